@@ -1,0 +1,43 @@
+// Failures that are the user's to fix. They print without a stack trace.
+
+export interface ErrorDetail {
+  readonly file?: string | undefined;
+  readonly line?: number | undefined;
+  /** What a tool or a lower layer said. */
+  readonly cause?: string | undefined;
+  /** The next step to take. */
+  readonly help?: string | undefined;
+  readonly exitCode?: number | undefined;
+}
+
+export class UserError extends Error {
+  constructor(
+    message: string,
+    readonly detail: ErrorDetail = {},
+  ) {
+    super(message);
+  }
+}
+
+/** Ends the command with an exit code, after its cause has been reported. */
+export class Exit extends Error {
+  constructor(readonly code: number) {
+    super(`exit ${code}`);
+  }
+}
+
+/** The `ENOENT`-style code of a system error. */
+export function errorCode(error: unknown): string | undefined {
+  const code = (error as { code?: unknown } | null)?.code;
+  return typeof code === "string" ? code : undefined;
+}
+
+export function errorText(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** For values that an earlier stage guarantees; a miss is a bug in derrick. */
+export function must<T>(value: T | undefined | null, what: string): T {
+  if (value === undefined || value === null) throw new Error(`missing ${what}`);
+  return value;
+}

@@ -1,0 +1,131 @@
+// File operations that several stages need.
+
+import { createHash, randomBytes } from "node:crypto";
+import fs from "node:fs";
+import path from "node:path";
+import { sortedBy } from "./collections.ts";
+import { errorCode } from "./errors.ts";
+import type { Env } from "./text.ts";
+
+export function isAbsent(error: unknown): boolean {
+  const code = errorCode(error);
+  return code === "ENOENT" || code === "ENOTDIR" || code === "ELOOP" || code === "ENAMETOOLONG";
+}
+
+/** The result of a read, or undefined when what it reads is not there. */
+export function ifPresent<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (isAbsent(error)) return undefined;
+    throw error;
+  }
+}
+
+export function statOf(file: string): fs.Stats | undefined {
+  return ifPresent(() => fs.statSync(file, { throwIfNoEntry: false }));
+}
+
+export function isFile(file: string): boolean {
+  return statOf(file)?.isFile() ?? false;
+}
+
+export function isDirectory(file: string): boolean {
+  return statOf(file)?.isDirectory() ?? false;
+}
+
+/** The entries of a folder by name; none if it is absent. */
+export function listDirectory(dir: string): fs.Dirent[] {
+  return sortedBy(ifPresent(() => fs.readdirSync(dir, { withFileTypes: true })) ?? [], (entry) => entry.name);
+}
+
+export function readText(file: string): string | undefined {
+  return ifPresent(() => fs.readFileSync(file, "utf8"));
+}
+
+/** JSON that derrick wrote. A missing or damaged file reads as undefined. */
+export function readJson<T>(file: string): T | undefined {
+  const text = readText(file);
+  try {
+    return text === undefined ? undefined : (JSON.parse(text) as T);
+  } catch {
+    return undefined;
+  }
+}
+
+export function makeDirectory(dir: string): string {
+  fs.mkdirSync(dir, { recursive: true });
+  return dir;
+}
+
+export function remove(file: string): void {
+  fs.rmSync(file, { recursive: true, force: true });
+}
+
+export function randomName(): string {
+  return randomBytes(8).toString("hex");
+}
+
+/** Has `write` fill a neighbouring file, then renames it: readers see the old file or the whole new one. */
+export function replaceFile(file: string, write: (aside: string) => void): void {
+  const aside = path.join(makeDirectory(path.dirname(file)), `.tmp-${randomName()}`);
+  try {
+    write(aside);
+    fs.renameSync(aside, file);
+  } catch (error) {
+    remove(aside);
+    throw error;
+  }
+}
+
+export function writeAtomically(file: string, data: string | Uint8Array): void {
+  replaceFile(file, (aside) => fs.writeFileSync(aside, data));
+}
+
+/** A copy that shares blocks where the file system can, but never an inode. */
+export function copyFile(from: string, to: string, executable: boolean): void {
+  fs.copyFileSync(from, to, fs.constants.COPYFILE_FICLONE);
+  fs.chmodSync(to, executable ? 0o755 : 0o644);
+}
+
+export function isExecutable(stats: fs.Stats): boolean {
+  return (stats.mode & 0o100) !== 0;
+}
+
+let chunk: Buffer | undefined;
+
+/** SHA-256 of a file of any size. `inspect` sees each piece, valid only during the call. */
+export function digestFile(file: string, inspect?: (piece: Buffer) => void): string {
+  chunk ??= Buffer.allocUnsafe(1 << 20);
+  const hash = createHash("sha256");
+  const fd = fs.openSync(file, "r");
+  try {
+    for (let size = fs.readSync(fd, chunk); size > 0; size = fs.readSync(fd, chunk)) {
+      hash.update(chunk.subarray(0, size));
+      inspect?.(chunk.subarray(0, size));
+    }
+  } finally {
+    fs.closeSync(fd);
+  }
+  return hash.digest("hex");
+}
+
+/** Where a program would be found, or undefined. A name with a slash is a path. */
+export function findProgram(name: string, env: Env): string | undefined {
+  const dirs = name.includes("/") ? [""] : (env.PATH ?? "/usr/bin:/bin").split(path.delimiter);
+  for (const dir of dirs) {
+    const candidate = path.resolve(dir, name);
+    try {
+      fs.accessSync(candidate, fs.constants.X_OK);
+      if (isFile(candidate)) return candidate;
+    } catch {
+      // Not here, or in a folder that we may not search.
+    }
+  }
+  return undefined;
+}
+
+/** A basic system utility, which a cut-down PATH may leave out. */
+export function findUtility(name: string): string | undefined {
+  return findProgram(name, { PATH: `${process.env.PATH ?? ""}:/usr/bin:/bin` });
+}

@@ -1,0 +1,69 @@
+// Spelling rules shared by every stage.
+
+export type Env = Readonly<Record<string, string | undefined>>;
+
+/** A name as it appears inside an environment variable. */
+export function envify(name: string): string {
+  return name.toUpperCase().replaceAll("-", "_");
+}
+
+export function crateName(name: string): string {
+  return name.replaceAll("-", "_");
+}
+
+export function words(text: string): string[] {
+  return text.split(/\s+/).filter((word) => word !== "");
+}
+
+export function splitOnce(text: string, separator: string): [string, string] | undefined {
+  const at = text.indexOf(separator);
+  return at < 0 ? undefined : [text.slice(0, at), text.slice(at + separator.length)];
+}
+
+export function plural(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+export function quoted(names: Iterable<string>): string {
+  return [...names].map((name) => `\`${name}\``).join(", ");
+}
+
+export function escapeRegExp(text: string): string {
+  return text.replace(/[.*+?^${}()|[\]\\]/g, "\\$&");
+}
+
+/** A command as a person would type it. For display only: nothing runs through a shell. */
+export function displayCommand(argv: readonly string[]): string {
+  return argv
+    .map((word) => (/^[\w=/,.+:@-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`))
+    .join(" ");
+}
+
+/** A URL without the user name and password it may carry. */
+export function withoutCredentials(text: string): string {
+  return text.replace(/(\bhttps?:\/\/)[^/@\s]*@/g, "$1");
+}
+
+function editDistance(a: string, b: string): number {
+  let row = Array.from({ length: b.length + 1 }, (_, i) => i);
+  for (let i = 0; i < a.length; i++) {
+    const next = [i + 1];
+    for (let j = 0; j < b.length; j++) {
+      next.push(Math.min((next[j] ?? 0) + 1, (row[j + 1] ?? 0) + 1, (row[j] ?? 0) + (a[i] === b[j] ? 0 : 1)));
+    }
+    row = next;
+  }
+  return row[b.length] ?? 0;
+}
+
+/** A help line that names the nearest choice, or lists a few of them. */
+export function suggestion(wrong: string, choices: Iterable<string>): string | undefined {
+  const ranked = [...new Set(choices)]
+    .map((choice) => ({ choice, distance: editDistance(wrong.slice(0, 100), choice.slice(0, 100)) }))
+    .sort((a, b) => a.distance - b.distance);
+  const best = ranked[0];
+  if (!best) return undefined;
+  if (best.distance <= Math.min(3, wrong.length / 2)) return `did you mean \`${best.choice}\`?`;
+  const shown = ranked.slice(0, 12).map((entry) => entry.choice);
+  return `choose from ${quoted(shown.sort())}${ranked.length > shown.length ? ", ..." : ""}`;
+}

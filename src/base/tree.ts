@@ -1,0 +1,87 @@
+// A folder's content as a sorted list, which can be digested, compared and copied.
+
+import fs from "node:fs";
+import path from "node:path";
+import { copyFile, digestFile, isExecutable, listDirectory, makeDirectory, statOf } from "./files.ts";
+import { isWithin } from "./paths.ts";
+
+export interface FileItem {
+  readonly type: "file";
+  readonly name: string;
+  readonly digest: string;
+  readonly size: number;
+  readonly executable: boolean;
+}
+
+/** `name` is relative to the tree's root. Only empty folders are listed. */
+export type TreeItem =
+  | FileItem
+  | { readonly type: "link"; readonly name: string; readonly target: string }
+  | { readonly type: "folder"; readonly name: string };
+
+export interface ScanOptions {
+  readonly skip?: (name: string) => boolean;
+  readonly digest?: (file: string) => string;
+  /** Lists a link as what it points to. Vendor folders made by Nix or Bazel are links throughout. */
+  readonly followLinks?: boolean;
+}
+
+export function fileItem(
+  root: string,
+  name: string,
+  digest: (file: string) => string = digestFile,
+): FileItem {
+  const file = path.join(root, name);
+  const stats = fs.statSync(file);
+  return { type: "file", name, digest: digest(file), size: stats.size, executable: isExecutable(stats) };
+}
+
+/** What a link points to, unless that is nothing or a folder that holds the link. */
+function followed(link: string): fs.Stats | undefined {
+  const stats = statOf(link);
+  return stats && isWithin(fs.realpathSync(link), fs.realpathSync(path.dirname(link))) ? undefined : stats;
+}
+
+export function scanTree(root: string, options: ScanOptions = {}): TreeItem[] {
+  const items: TreeItem[] = [];
+  const visit = (folder: string): void => {
+    const before = items.length;
+    for (const entry of listDirectory(path.join(root, folder))) {
+      const name = folder === "" ? entry.name : `${folder}/${entry.name}`;
+      if (options.skip?.(name)) continue;
+      const kind =
+        (options.followLinks && entry.isSymbolicLink() && followed(path.join(root, name))) || entry;
+      if (kind.isDirectory()) visit(name);
+      else if (kind.isFile()) items.push(fileItem(root, name, options.digest));
+      else if (entry.isSymbolicLink()) {
+        items.push({ type: "link", name, target: fs.readlinkSync(path.join(root, name)) });
+      }
+    }
+    if (items.length === before && folder !== "") items.push({ type: "folder", name: folder });
+  };
+  visit("");
+  return items;
+}
+
+/** Creates `items` under `root`. Links come last, so that nothing is written through one. */
+export function writeTree(
+  root: string,
+  items: readonly TreeItem[],
+  writeFile: (item: FileItem, to: string) => void,
+): void {
+  const folders = items.map((item) => (item.type === "folder" ? item.name : path.dirname(item.name)));
+  for (const folder of new Set([".", ...folders])) makeDirectory(path.join(root, folder));
+  for (const item of items) if (item.type === "file") writeFile(item, path.join(root, item.name));
+  for (const item of items) if (item.type === "link") fs.symlinkSync(item.target, path.join(root, item.name));
+}
+
+/** Seconds. One time for all files keeps make from regenerating what an archive shipped. */
+const COPY_TIME = 1e9;
+
+/** Copies into a new folder. The copy is writable even if the original is not. */
+export function copyTree(from: string, to: string, items: readonly TreeItem[]): void {
+  writeTree(to, items, (item, file) => {
+    copyFile(path.join(from, item.name), file, item.executable);
+    fs.utimesSync(file, COPY_TIME, COPY_TIME);
+  });
+}
