@@ -1,0 +1,206 @@
+// Cargo's configuration: files from the working folder upwards, variables, and `--config`.
+
+import os from "node:os";
+import path from "node:path";
+import { unique, uniqueBy } from "../base/collections.ts";
+import { UserError } from "../base/errors.ts";
+import { isFile } from "../base/files.ts";
+import { ancestors } from "../base/paths.ts";
+import { type Env, envify, words } from "../base/text.ts";
+import { parseToml, readToml } from "../base/toml.ts";
+import { isStringList, isTable, type Table, type TomlValue } from "../base/toml-table.ts";
+
+type Key = readonly string[];
+
+/** One definition of a key. */
+export interface Setting {
+  readonly value: TomlValue;
+  /** What a relative path in it starts from. */
+  readonly base: string;
+  /** A variable holds text, whatever type the key has. */
+  readonly fromVariable: boolean;
+  readonly fail: (message: string, help?: string) => never;
+}
+
+export interface ConfigLayer {
+  readonly table: Table;
+  readonly base: string;
+}
+
+export function cargoHome(env: Env, cwd: string): string {
+  return path.resolve(cwd, env.CARGO_HOME || path.join(homeDirectory(env), ".cargo"));
+}
+
+export function homeDirectory(env: Env): string {
+  try {
+    return env.HOME || os.homedir();
+  } catch {
+    // A sandbox may run as a user that has no entry in the password file.
+    return "/nonexistent";
+  }
+}
+
+/** A config file and what it includes, weakest first. */
+function readLayers(file: string, trail: readonly string[] = []): ConfigLayer[] {
+  const table = readToml(file);
+  const listed = table.get("include");
+  if (listed !== undefined && !Array.isArray(listed)) {
+    table.fail("include", "`include` has the wrong type", "give an array of paths");
+  }
+  const included = ((listed ?? []) as TomlValue[]).flatMap((item) => {
+    const name = isTable(item) ? item.path : item;
+    if (typeof name !== "string" || !name.endsWith(".toml")) {
+      return table.fail("include", "each `include` must name a file that ends in `.toml`");
+    }
+    const other = path.resolve(path.dirname(file), name);
+    if ([...trail, file].includes(other))
+      table.fail("include", `\`${other}\` includes itself`, "break the cycle");
+    if (isFile(other)) return readLayers(other, [...trail, file]);
+    if (isTable(item) && item.optional === true) return [];
+    return table.fail("include", `\`${other}\` does not exist`, "create it, or mark it `optional = true`");
+  });
+  return [...included, { table, base: path.dirname(path.dirname(file)) }];
+}
+
+function argumentLayers(argument: string, cwd: string): ConfigLayer[] {
+  const file = path.resolve(cwd, argument);
+  if (isFile(file)) return readLayers(file);
+  if (!argument.includes("=")) {
+    throw new UserError(`--config \`${argument}\` is neither a file nor a TOML assignment`, {
+      help: "write it like `--config build.jobs=2`",
+    });
+  }
+  return [{ table: parseToml(argument, "--config"), base: cwd }];
+}
+
+function descend(table: Table, key: Key): Table | undefined {
+  return key.reduce<Table | undefined>(
+    (at, part) => (isTable(at?.get(part)) ? at?.table(part) : undefined),
+    table,
+  );
+}
+
+export class Config {
+  readonly home: string;
+  /** Weakest first. */
+  private readonly files: readonly ConfigLayer[];
+  private readonly overrides: readonly ConfigLayer[];
+
+  constructor(
+    readonly cwd: string,
+    readonly env: Env,
+    overrides: readonly string[] = [],
+  ) {
+    this.home = cargoHome(env, cwd);
+    const folders = unique([...ancestors(cwd).map((dir) => path.join(dir, ".cargo")), this.home]);
+    // Where both exist, cargo reads the old name without an extension.
+    const found = folders.flatMap((dir) => [`${dir}/config`, `${dir}/config.toml`].find(isFile) ?? []);
+    this.files = found.reverse().flatMap((file) => readLayers(file));
+    this.overrides = overrides.flatMap((argument) => argumentLayers(argument, cwd));
+  }
+
+  /** The table at `key` in each file or `--config` that has one, weakest first. */
+  tables(key: Key): ConfigLayer[] {
+    return [...this.files, ...this.overrides].flatMap(({ table, base }) => {
+      const inner = descend(table, key);
+      return inner ? [{ table: inner, base }] : [];
+    });
+  }
+
+  keys(key: Key): string[] {
+    return unique(this.tables(key).flatMap(({ table }) => table.keys())).sort();
+  }
+
+  /** Every definition of a key, weakest first. */
+  all(key: Key): Setting[] {
+    const last = key.at(-1) ?? "";
+    const from = (layers: readonly ConfigLayer[]): Setting[] =>
+      layers.flatMap(({ table, base }) => {
+        const parent = descend(table, key.slice(0, -1));
+        const value = parent?.get(last);
+        if (!parent || value === undefined) return [];
+        return [
+          { value, base, fromVariable: false, fail: (message, help) => parent.fail(last, message, help) },
+        ];
+      });
+    return [...from(this.files), ...this.variable(key), ...from(this.overrides)];
+  }
+
+  private variable(key: Key): Setting[] {
+    const name = `CARGO_${envify(key.join("_")).replaceAll(".", "_")}`;
+    const value = this.env[name];
+    const fail = (message: string, help?: string): never => {
+      throw new UserError(`in the variable \`${name}\`: ${message}`, { help });
+    };
+    return value === undefined ? [] : [{ value, base: this.cwd, fromVariable: true, fail }];
+  }
+
+  get(key: Key): Setting | undefined {
+    return this.all(key).at(-1);
+  }
+
+  /** A value of one of several types; text in a variable is read as a boolean or an integer if it is one. */
+  scalar(key: Key): TomlValue | undefined {
+    const setting = this.get(key);
+    if (!setting?.fromVariable) return setting?.value;
+    const text = setting.value as string;
+    return text === "true" || text === "false" ? text === "true" : /^-?\d+$/.test(text) ? Number(text) : text;
+  }
+
+  string(key: Key): string | undefined {
+    const value = this.get(key)?.value;
+    return value === undefined || typeof value === "string" ? value : this.wrongType(key, "a string");
+  }
+
+  boolean(key: Key): boolean | undefined {
+    const value = this.scalar(key);
+    return value === undefined || typeof value === "boolean" ? value : this.wrongType(key, "true or false");
+  }
+
+  integer(key: Key): number | undefined {
+    const value = this.scalar(key);
+    return value === undefined || Number.isInteger(value)
+      ? (value as number)
+      : this.wrongType(key, "an integer");
+  }
+
+  path(key: Key): string | undefined {
+    const text = this.string(key);
+    return text === undefined ? undefined : path.resolve(this.get(key)?.base ?? this.cwd, text);
+  }
+
+  /** A program: a bare name is left for PATH. */
+  program(key: Key): string | undefined {
+    const text = this.string(key);
+    return text?.includes("/") ? this.path(key) : text;
+  }
+
+  /** A program with arguments, such as a runner. Unlike other lists, the strongest definition wins. */
+  command(key: Key): string[] | undefined {
+    const setting = this.get(key);
+    if (!setting) return undefined;
+    const [program, ...args] = wordsOf(key, setting);
+    if (program === undefined) return setting.fail(`\`${key.join(".")}\` is empty`, "name a program");
+    return [program.includes("/") ? path.resolve(setting.base, program) : program, ...args];
+  }
+
+  /** Arrays from all definitions join up, and a variable adds to them. Of plain strings, the strongest wins. */
+  list(key: Key): string[] | undefined {
+    const settings = this.all(key);
+    const isPlain = (setting: Setting): boolean => typeof setting.value === "string" && !setting.fromVariable;
+    const kept = uniqueBy(settings.toReversed(), (setting) => isPlain(setting) || setting).reverse();
+    return settings.length === 0 ? undefined : kept.flatMap((setting) => wordsOf(key, setting));
+  }
+
+  wrongType(key: Key, expected: string): never {
+    const message = `\`${key.join(".")}\` has the wrong type`;
+    this.get(key)?.fail(message, `give ${expected}`);
+    throw new UserError(message);
+  }
+}
+
+function wordsOf(key: Key, setting: Setting): readonly string[] {
+  if (typeof setting.value === "string") return words(setting.value);
+  if (isStringList(setting.value)) return setting.value;
+  return setting.fail(`\`${key.join(".")}\` has the wrong type`, "give a string or an array of strings");
+}

@@ -1,0 +1,36 @@
+// Files outside a package's folder that its own text names.
+
+import path from "node:path";
+import { isFile, readText, statOf } from "../base/files.ts";
+import { isWithin } from "../base/paths.ts";
+import type { Package } from "./package.ts";
+
+const NAMED_FILE =
+  /(?:include(?:_str|_bytes)?!\s*[({[]|\bpath\s*=)\s*(concat!\s*\(\s*env!\s*\(\s*"CARGO_MANIFEST_DIR"\s*\)\s*,\s*)?r?#*"([^"\n]+)"/g;
+const MODULE = /\bmod\s+(\w+)\s*;/g;
+
+/**
+ * Follows target paths, `include!` and its kin, and `#[path]`, where the name is written out. A computed
+ * name needs `inputs` in derrick.toml. `files` are the package's own, relative to its folder.
+ */
+export function includedFiles(pkg: Package, files: readonly string[]): string[] {
+  const own = new Set(files.map((name) => path.join(pkg.dir, name)));
+  const seen = new Set([
+    ...[...own].filter((file) => file.endsWith(".rs")),
+    ...pkg.targets.map((target) => target.path),
+  ]);
+  for (const file of seen) {
+    if (!file.endsWith(".rs") || !statOf(file)?.isFile()) continue;
+    const text = readText(file) ?? "";
+    const dir = path.dirname(file);
+    const named = [...text.matchAll(NAMED_FILE)].map(([, fromManifest, name = ""]) =>
+      fromManifest ? path.join(pkg.dir, name) : path.resolve(dir, name),
+    );
+    const folders = isWithin(pkg.dir, file) ? [] : [dir, file.slice(0, -3)];
+    const modules = folders.flatMap((folder) =>
+      [...text.matchAll(MODULE)].flatMap(([, name]) => [`${folder}/${name}.rs`, `${folder}/${name}/mod.rs`]),
+    );
+    for (const other of [...named, ...modules]) if (!seen.has(other) && isFile(other)) seen.add(other);
+  }
+  return [...seen].filter((file) => !own.has(file) && isFile(file)).sort();
+}

@@ -1,0 +1,105 @@
+// Reads Cargo.lock, versions 1 to 4.
+
+import { memo } from "../base/collections.ts";
+import { isFile } from "../base/files.ts";
+import { isDigest } from "../base/hash.ts";
+import { readToml } from "../base/toml.ts";
+import type { Table } from "../base/toml-table.ts";
+import { parseVersion } from "../base/version.ts";
+import { checkPackageName } from "./dependencies.ts";
+import { formatLocation, type GitSource, parseSource, type RegistrySource } from "./source.ts";
+
+export interface LockedPackage {
+  readonly name: string;
+  readonly version: string;
+  /** Undefined for a local package. */
+  readonly source: GitSource | RegistrySource | undefined;
+  readonly checksum: string | undefined;
+  readonly dependencies: readonly LockedPackage[];
+  /** What `[replace]` put in its place. */
+  readonly replacement: LockedPackage | undefined;
+}
+
+export interface Lockfile {
+  readonly version: 1 | 2 | 3 | 4;
+  readonly packages: readonly LockedPackage[];
+  readonly unusedPatches: readonly LockedPackage[];
+}
+
+type Draft = { -readonly [K in keyof LockedPackage]: LockedPackage[K] };
+
+const REPAIR = "restore the file from version control, or generate it again";
+
+export function readLockfile(file: string): Lockfile | undefined {
+  return isFile(file) ? parseLockfile(readToml(file)) : undefined;
+}
+
+export function parseLockfile(document: Table): Lockfile {
+  const stated = document.integer("version");
+  if (stated !== undefined && stated !== 3 && stated !== 4) {
+    document.fail("version", `lock file version ${stated} is not supported`, "derrick reads versions 1 to 4");
+  }
+  const encoded = stated === 4;
+  const checksums = document.table("metadata");
+  const readEntry = (table: Table): Draft => {
+    const [name, version] = [table.requiredString("name"), table.requiredString("version")];
+    checkPackageName(table, "name", name);
+    if (!parseVersion(version)) table.fail("version", `\`${version}\` is not a version`, REPAIR);
+    const text = table.string("source");
+    const source = text === undefined ? undefined : parseSource(text, encoded);
+    if (text !== undefined && (!source || (source.kind === "git" && source.commit === ""))) {
+      table.fail("source", `the source of \`${name}\` is not a registry or a git commit`, REPAIR);
+    }
+    const checksum = table.string("checksum") ?? checksums?.string(`checksum ${name} ${version} (${text})`);
+    if (checksum !== undefined && checksum !== "<none>" && !isDigest(checksum)) {
+      table.fail("checksum", `the checksum of \`${name}\` is not a SHA-256 digest`, REPAIR);
+    }
+    return {
+      name,
+      version,
+      source,
+      checksum: isDigest(checksum) ? checksum : undefined,
+      dependencies: [],
+      replacement: undefined,
+    };
+  };
+
+  const oldRoot = document.table("root");
+  const entries = [...(oldRoot ? [oldRoot] : []), ...(document.tables("package") ?? [])].map((table) => ({
+    table,
+    pkg: readEntry(table),
+  }));
+  const byName = new Map<string, Draft[]>();
+  const location = (source: LockedPackage["source"]): string | undefined => source && formatLocation(source);
+  for (const { table, pkg } of entries) {
+    const named = memo(byName, pkg.name, () => []);
+    if (
+      named.some((other) => other.version === pkg.version && location(other.source) === location(pkg.source))
+    ) {
+      table.fail("name", `package \`${pkg.name}\` is specified twice in the lockfile`, REPAIR);
+    }
+    named.push(pkg);
+  }
+
+  // An entry is `name`, `name version` or `name version (source)`: as much as tells it from the others.
+  let abbreviated = false;
+  const find = (text: string): LockedPackage | undefined => {
+    const [, name = "", version, source] = /^(\S+)(?: (\S+)(?: \((.*)\))?)?$/.exec(text) ?? [];
+    abbreviated ||= version === undefined;
+    const found = (byName.get(name) ?? []).filter((pkg) => version === undefined || pkg.version === version);
+    if (source !== undefined)
+      return found.find((pkg) => location(pkg.source) === location(parseSource(source, encoded)));
+    return found.length === 1 ? found[0] : found.find((pkg) => version !== undefined && !pkg.source);
+  };
+  for (const { table, pkg } of entries) {
+    // A bad merge leaves entries that name nothing. Like cargo, drop them; the file then counts as outdated.
+    pkg.dependencies = (table.strings("dependencies") ?? []).flatMap((text) => find(text) ?? []);
+    pkg.replacement = table.has("replace") ? find(table.requiredString("replace")) : undefined;
+  }
+  const isSecond = abbreviated || entries.some(({ table }) => table.has("checksum"));
+  return {
+    version: stated ?? (isSecond ? 2 : 1),
+    packages: entries.map(({ pkg }) => pkg),
+    unusedPatches: (document.table("patch")?.tables("unused") ?? []).map(readEntry),
+  };
+}

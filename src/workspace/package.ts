@@ -1,0 +1,117 @@
+// Cargo's vocabulary as data: packages, their targets and their dependencies.
+
+import type { Table, TomlValue } from "../base/toml-table.ts";
+import type { DependencySource, Source } from "./source.ts";
+
+export type Edition = "2015" | "2018" | "2021" | "2024";
+export type DependencyKind = "normal" | "build" | "dev";
+
+export interface Dependency {
+  /** The key in the manifest: what features call it. */
+  readonly key: string;
+  /** The package it names. */
+  readonly name: string;
+  readonly renamed: boolean;
+  /** Absent for a path or git dependency without `version`, which takes pre-releases too. */
+  readonly requirement: string | undefined;
+  readonly source: DependencySource;
+  readonly kind: DependencyKind;
+  /** A target name or `cfg(...)`. */
+  readonly platform: string | undefined;
+  readonly optional: boolean;
+  readonly defaultFeatures: boolean;
+  readonly features: readonly string[];
+}
+
+export type TargetKind = "lib" | "bin" | "example" | "test" | "bench" | "custom-build";
+
+export interface Target {
+  readonly kind: TargetKind;
+  readonly name: string;
+  /** Absolute. */
+  readonly path: string;
+  readonly crateTypes: readonly string[];
+  readonly edition: Edition;
+  readonly requiredFeatures: readonly string[] | undefined;
+  readonly procMacro: boolean;
+  readonly test: boolean;
+  readonly bench: boolean;
+  readonly doc: boolean;
+  readonly doctest: boolean;
+  readonly harness: boolean;
+}
+
+export interface PackageId {
+  /** Cargo's package ID specification; unique in a build. */
+  readonly id: string;
+  readonly name: string;
+  readonly version: string;
+  readonly source: Source;
+}
+
+/** What a registry's index knows of a package, which is enough to resolve features. */
+export interface Summary extends PackageId {
+  readonly dependencies: readonly Dependency[];
+  /** With the implicit feature of each optional dependency. */
+  readonly features: ReadonlyMap<string, readonly string[]>;
+  readonly links: string | undefined;
+  readonly rustVersion: string | undefined;
+}
+
+/** The descriptive keys of `[package]`. */
+export interface About {
+  readonly authors: readonly string[];
+  readonly categories: readonly string[];
+  readonly keywords: readonly string[];
+  readonly description: string | undefined;
+  readonly documentation: string | undefined;
+  readonly homepage: string | undefined;
+  readonly repository: string | undefined;
+  readonly license: string | undefined;
+  readonly licenseFile: string | undefined;
+  readonly readme: string | undefined;
+  /** The registries it may go to; undefined for any. */
+  readonly publish: readonly string[] | undefined;
+  readonly metadata: TomlValue | undefined;
+}
+
+export interface Package extends Summary {
+  readonly dir: string;
+  readonly manifest: Table;
+  readonly edition: Edition;
+  readonly targets: readonly Target[];
+  readonly lintFlags: readonly string[];
+  readonly defaultRun: string | undefined;
+  readonly include: readonly string[];
+  readonly exclude: readonly string[];
+  readonly about: About;
+  /** Remarks on the manifest, shown for local packages. */
+  readonly warnings: readonly string[];
+}
+
+export function libraryOf(pkg: Package): Target | undefined {
+  return pkg.targets.find((target) => target.kind === "lib");
+}
+
+/** Whether other Rust crates can depend on the target. */
+export function isLinkable(target: Target): boolean {
+  return (
+    target.kind === "lib" && target.crateTypes.some((type) => /^(lib|rlib|dylib|proc-macro)$/.test(type))
+  );
+}
+
+export function isExecutableTarget(target: Target): boolean {
+  return target.kind === "bin" || (target.kind === "example" && target.crateTypes.includes("bin"));
+}
+
+export function runsOnHost(target: Target): boolean {
+  return target.procMacro || target.kind === "custom-build";
+}
+
+export function hasDoctests(target: Target): boolean {
+  return target.kind === "lib" && target.crateTypes.some((type) => /^(lib|rlib|proc-macro)$/.test(type));
+}
+
+export function isLocal(pkg: PackageId): boolean {
+  return pkg.source.kind === "path";
+}
