@@ -1,0 +1,100 @@
+// The lines of a registry's index.
+
+import { isDigest } from "../base/hash.ts";
+import { parseRequirement, parseVersion } from "../base/version.ts";
+import { withImplicitFeatures } from "../workspace/feature-table.ts";
+import type { Dependency, Summary } from "../workspace/package.ts";
+import { identify, type RegistrySource } from "../workspace/source.ts";
+
+interface Line {
+  readonly name: string;
+  readonly vers: string;
+  readonly cksum: string;
+  readonly deps: readonly {
+    readonly name: string;
+    readonly req: string;
+    readonly features?: readonly string[];
+    readonly optional?: boolean;
+    readonly default_features?: boolean;
+    readonly target?: string | null;
+    readonly kind?: string | null;
+    readonly registry?: string | null;
+    readonly package?: string | null;
+  }[];
+  readonly features?: Readonly<Record<string, readonly string[]>>;
+  readonly features2?: Readonly<Record<string, readonly string[]>>;
+  readonly yanked?: boolean;
+  readonly links?: string | null;
+  readonly rust_version?: string | null;
+  readonly v?: number;
+}
+
+/** One published version. Most are never chosen, so the rest of the line is parsed on demand. */
+export interface Release {
+  readonly version: string;
+  /** Undefined for a line that cargo would skip: damaged, or of a newer schema. */
+  readonly load: () =>
+    | { readonly summary: Summary; readonly checksum: string | undefined; readonly yanked: boolean }
+    | undefined;
+}
+
+/** Where a package's file is in an index, or its folder in a download address. */
+export function indexPrefix(name: string): string {
+  if (name.length < 3) return String(name.length);
+  return name.length === 3 ? `3/${name[0]}` : `${name.slice(0, 2)}/${name.slice(2, 4)}`;
+}
+
+export function indexPath(name: string): string {
+  return `${indexPrefix(name)}/${name}`.toLowerCase();
+}
+
+function parseLine(text: string, name: string, source: RegistrySource): ReturnType<Release["load"]> {
+  const line = JSON.parse(text) as Line;
+  if (
+    line.name !== name ||
+    (line.v ?? 1) > 2 ||
+    !isDigest(line.cksum) ||
+    !line.deps.every((dep) => parseRequirement(dep.req))
+  )
+    return undefined;
+  const dependencies = line.deps.map(
+    (dep): Dependency => ({
+      key: dep.name,
+      name: dep.package ?? dep.name,
+      renamed: typeof dep.package === "string",
+      requirement: dep.req,
+      source: dep.registry ? { kind: "registry", index: dep.registry } : source,
+      kind: dep.kind === "dev" || dep.kind === "build" ? dep.kind : "normal",
+      platform: dep.target ?? undefined,
+      optional: dep.optional ?? false,
+      defaultFeatures: dep.default_features ?? true,
+      features: (dep.features ?? []).filter((feature) => feature !== ""),
+    }),
+  );
+  const written = new Map(Object.entries(line.features ?? {}));
+  for (const [feature, values] of Object.entries(line.features2 ?? {}))
+    written.set(feature, [...(written.get(feature) ?? []), ...values]);
+  const summary: Summary = {
+    ...identify(name, line.vers, source),
+    dependencies,
+    features: withImplicitFeatures(written, dependencies),
+    links: line.links ?? undefined,
+    rustVersion: line.rust_version ?? undefined,
+  };
+  return { summary, checksum: line.cksum, yanked: line.yanked === true };
+}
+
+export function parseIndexFile(text: string, name: string, source: RegistrySource): Release[] {
+  return text.split("\n").flatMap((line) => {
+    const version = /"vers"\s*:\s*"([^"]+)"/.exec(line)?.[1];
+    if (version === undefined || !parseVersion(version)) return [];
+    const load: Release["load"] = () => {
+      try {
+        return parseLine(line, name, source);
+      } catch {
+        return undefined;
+      }
+    };
+    return [{ version, load }];
+  });
+}

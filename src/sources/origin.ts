@@ -1,0 +1,116 @@
+// Source replacement: where the packages of a lockfile's source really come from.
+
+import { memo } from "../base/collections.ts";
+import { UserError } from "../base/errors.ts";
+import { suggestion } from "../base/text.ts";
+import type { Config } from "../workspace/config.ts";
+import type { Lockfile } from "../workspace/lockfile.ts";
+import { configuredUrl, namedRegistries, registryIndex, registryName } from "../workspace/registries.ts";
+import {
+  DEFAULT_REGISTRY,
+  type GitLocation,
+  type RegistrySource,
+  sameGitLocation,
+  sameUrl,
+} from "../workspace/source.ts";
+import type { Workspace } from "../workspace/workspace.ts";
+
+export type Origin =
+  | { readonly kind: "directory" | "local-registry"; readonly dir: string }
+  /** `name` is the registry's name in the configuration, which its token goes by. */
+  | (RegistrySource & { readonly name: string | undefined })
+  /** The default registry, when the configuration does not say where it is. */
+  | { readonly kind: "default-registry"; readonly index: string }
+  | GitLocation;
+
+function defined(config: Config, name: string): Origin | undefined {
+  const key = (field: string): string[] => ["source", name, field];
+  for (const kind of ["directory", "local-registry"] as const) {
+    const dir = config.path(key(kind));
+    if (dir !== undefined) return { kind, dir };
+  }
+  const url = configuredUrl(config, key("git"));
+  if (url !== undefined) {
+    const type = (["branch", "tag", "rev"] as const).find((field) => config.get(key(field)));
+    return { kind: "git", url, reference: type && { type, name: config.string(key(type)) ?? "" } };
+  }
+  const index = configuredUrl(config, key("registry")) ?? registryIndex(config, name);
+  return index === undefined
+    ? undefined
+    : { kind: "registry", index, name: registryName(config, index) ?? name };
+}
+
+/**
+ * No registry's address is built in. The default registry is the one in the lockfile that the
+ * configuration does not know by another name and that the workspace's own packages use most directly.
+ */
+export function defaultIndexIn(
+  lock: Lockfile | undefined,
+  workspace: Workspace,
+  config: Config,
+): string | undefined {
+  const named = [...namedRegistries(config)]
+    .filter(([name]) => name !== DEFAULT_REGISTRY)
+    .map(([, index]) => index);
+  const explicit = [...workspace.local.values()].flatMap((pkg) =>
+    pkg.dependencies.flatMap(({ source }) => (source.kind === "registry" ? source.index : [])),
+  );
+  const packages = lock?.packages ?? [];
+  const direct = packages.filter((pkg) => pkg.source?.kind !== "registry").flatMap((pkg) => pkg.dependencies);
+  const indexes = new Set(
+    [...direct, ...packages].flatMap(({ source }) => (source?.kind === "registry" ? source.index : [])),
+  );
+  const isAmong = (urls: readonly string[], index: string): boolean =>
+    urls.some((url) => sameUrl(url, index));
+  const candidates = [...indexes].filter((index) => !isAmong(explicit, index));
+  // Lockfiles name the default registry by its git index, also when it is read over HTTP.
+  const unnamed = candidates.filter((index) => !isAmong(named, index));
+  return unnamed.find((index) => !index.startsWith("sparse+")) ?? unnamed[0] ?? candidates[0];
+}
+
+export class Origins {
+  private readonly found = new Map<string, Origin>();
+
+  constructor(
+    private readonly config: Config,
+    private readonly isDefault: (index: string) => boolean,
+  ) {}
+
+  of(source: RegistrySource | GitLocation): Origin {
+    return memo(this.found, JSON.stringify(source), () => this.follow(source));
+  }
+
+  private follow(source: RegistrySource | GitLocation): Origin {
+    const { config } = this;
+    const isDefault = source.kind === "registry" && this.isDefault(source.index);
+    const describes = (name: string): boolean => {
+      const origin = config.get(["source", name, "replace-with"]) && defined(config, name);
+      if (source.kind === "git") return origin?.kind === "git" && sameGitLocation(origin, source);
+      return origin?.kind === "registry" && sameUrl(origin.index, source.index);
+    };
+    const start = config.keys(["source"]).find(describes) ?? (isDefault ? DEFAULT_REGISTRY : undefined);
+    if (start === undefined)
+      return source.kind === "git" ? source : { ...source, name: registryName(config, source.index) };
+    const chain = [start];
+    for (let name = start; ; ) {
+      const next = config.string(["source", name, "replace-with"]);
+      if (next === undefined) {
+        const origin = defined(config, name);
+        if (origin) return origin;
+        if (name === DEFAULT_REGISTRY && source.kind === "registry")
+          return { kind: "default-registry", index: source.index };
+        const help = suggestion(name, config.keys(["source"])) ?? `define [source.${name}]`;
+        config
+          .get(["source", chain.at(-2) ?? name, "replace-with"])
+          ?.fail(`there is no source named \`${name}\``, help);
+        throw new UserError(`there is no source named \`${name}\``);
+      }
+      if (chain.includes(next))
+        config
+          .get(["source", name, "replace-with"])
+          ?.fail(`sources replace each other in a cycle: ${chain.join(" -> ")}`, "break the cycle");
+      chain.push(next);
+      name = next;
+    }
+  }
+}

@@ -1,0 +1,205 @@
+// One registry: its index, and the archives of its packages.
+
+import fs from "node:fs";
+import path from "node:path";
+import { fileURLToPath } from "node:url";
+import { once } from "../base/collections.ts";
+import { UserError } from "../base/errors.ts";
+import { ifPresent, writeAtomically } from "../base/files.ts";
+import { sha256 } from "../base/hash.ts";
+import { withoutCredentials } from "../base/text.ts";
+import type { PackageId } from "../workspace/package.ts";
+import { namedRegistries } from "../workspace/registries.ts";
+import { DEFAULT_REGISTRY } from "../workspace/source.ts";
+import {
+  cachedArchives,
+  type RecordedIndex,
+  recordedIndexes,
+  recordedIndexFile,
+  recordedIndexFolders,
+} from "./cargo-home.ts";
+import { requireNetwork, type SourceContext } from "./context.ts";
+import { registryToken } from "./credentials.ts";
+import { indexPath, indexPrefix } from "./index-entry.ts";
+import { folderIndex, type Index, remoteIndex, unexpectedAnswer } from "./indexes.ts";
+import type { Origin } from "./origin.ts";
+
+export type RegistryOrigin = Exclude<Origin, { kind: "git" }>;
+
+interface DownloadSettings {
+  readonly template: string;
+  readonly needsToken: boolean;
+}
+
+export function downloadUrl(template: string, pkg: PackageId, checksum: string): string {
+  const markers: Readonly<Record<string, string>> = {
+    "{crate}": pkg.name,
+    "{version}": pkg.version,
+    "{prefix}": indexPrefix(pkg.name),
+    "{lowerprefix}": indexPrefix(pkg.name).toLowerCase(),
+    "{sha256-checksum}": checksum,
+  };
+  const filled = template.replace(/\{[\w-]+\}/g, (marker) => markers[marker] ?? marker);
+  return filled === template ? `${template.replace(/\/$/, "")}/${pkg.name}/${pkg.version}/download` : filled;
+}
+
+export class Registry {
+  readonly index: Index;
+  private readonly name: string | undefined;
+  private readonly url: string;
+  private readonly token = once(() => registryToken(this.context.config, this.name, this.url));
+
+  /** `checksums` are those of some locked packages of this registry, by name. */
+  constructor(
+    private readonly context: SourceContext,
+    private readonly origin: RegistryOrigin,
+    private readonly checksums: () => readonly (readonly [name: string, checksum: string])[],
+  ) {
+    this.name =
+      origin.kind === "registry"
+        ? origin.name
+        : origin.kind === "default-registry"
+          ? DEFAULT_REGISTRY
+          : undefined;
+    this.url = "index" in origin ? origin.index : origin.dir;
+    this.index =
+      "index" in origin
+        ? remoteIndex(context, origin.index, this.name)
+        : folderIndex(path.join(origin.dir, "index"));
+  }
+
+  /**
+   * The default registry as cargo's home has recorded it. The folders there are named by host, so this is
+   * the one whose domain the lockfile's name for the registry contains, or that lists the locked checksums.
+   */
+  readonly recorded = once((): RecordedIndex | undefined => {
+    if (this.origin.kind !== "default-registry") return undefined;
+    const { config } = this.context;
+    const others = [...namedRegistries(config).values()].map((index) => new URL(index).hostname);
+    const all = recordedIndexes(config.home);
+    const isNamedByLock = ({ host }: RecordedIndex): boolean =>
+      host.includes(".") && path.basename(this.url).includes(host.split(".").slice(-2).join("."));
+    const listsLocked = ({ dir }: RecordedIndex): boolean =>
+      this.checksums().some(([name, checksum]) =>
+        recordedIndexFile(dir, indexPath(name))?.includes(checksum),
+      );
+    const unclaimed = all.filter(({ host }) => !others.includes(host));
+    return (
+      all.find(isNamedByLock) ??
+      unclaimed.find(listsLocked) ??
+      (unclaimed.length === 1 ? unclaimed[0] : undefined)
+    );
+  });
+
+  /** False for a git index, where fetching a small archive is cheaper than a first look at the index. */
+  get hasQuickIndex(): boolean {
+    return "dir" in this.origin || this.url.startsWith("sparse+");
+  }
+
+  /** Index files for `name` that are on this machine already, ours and cargo's. */
+  *rememberedFiles(name: string): Generator<string> {
+    const own = this.index.remembered(indexPath(name));
+    if (own !== undefined) yield own;
+    for (const dir of recordedIndexFolders(this.context.config.home))
+      yield recordedIndexFile(dir, indexPath(name)) ?? "";
+  }
+
+  private parseSettings(text: string | undefined): DownloadSettings | undefined {
+    try {
+      const { dl, "auth-required": needsToken } = JSON.parse(text ?? "") as {
+        dl?: unknown;
+        "auth-required"?: unknown;
+      };
+      return typeof dl === "string" ? { template: dl, needsToken: needsToken === true } : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** Where archives are, as far as is known without the network. */
+  knownSettings(): DownloadSettings | undefined {
+    const recorded = this.recorded();
+    return recorded
+      ? { template: recorded.download, needsToken: false }
+      : this.parseSettings(this.index.remembered("config.json"));
+  }
+
+  readonly currentSettings = once(async (): Promise<DownloadSettings> => {
+    const settings = this.parseSettings(await this.index.current("config.json"));
+    if (settings) return settings;
+    throw new UserError(`the index \`${withoutCredentials(this.url)}\` has no usable config.json`, {
+      help: "check the registry's address",
+    });
+  });
+
+  private storedArchive(checksum: string): string {
+    return path.join(this.context.dir, "crates", `${checksum}.crate`);
+  }
+
+  /** An archive with the right checksum that needs no download. */
+  localArchive(
+    pkg: PackageId,
+    checksum: string,
+  ): { readonly file: string; readonly bytes: Buffer } | undefined {
+    const fileName = `${pkg.name}-${pkg.version}.crate`;
+    const own = "dir" in this.origin ? [path.join(this.origin.dir, fileName)] : [];
+    for (const file of [
+      ...own,
+      this.storedArchive(checksum),
+      ...cachedArchives(this.context.config.home, fileName),
+    ]) {
+      const bytes = ifPresent(() => fs.readFileSync(file));
+      if (bytes && sha256(bytes) === checksum) return { file, bytes };
+    }
+    return undefined;
+  }
+
+  async archive(
+    pkg: PackageId,
+    checksum: string,
+  ): Promise<{ readonly file: string; readonly bytes: Buffer }> {
+    const local = this.localArchive(pkg, checksum);
+    if (local) return local;
+    const title = `${pkg.name} v${pkg.version}`;
+    if ("dir" in this.origin) {
+      throw new UserError(
+        `the local registry \`${this.origin.dir}\` has no archive of \`${title}\` with the checksum in Cargo.lock`,
+        { help: "add the package to it" },
+      );
+    }
+    requireNetwork(this.context, `\`${title}\``);
+    const known = this.knownSettings();
+    const bytes = await this.download(pkg, checksum, known ?? (await this.currentSettings())).catch(
+      async (error: unknown) => {
+        // A remembered address may have gone out of date.
+        const current = known && (await this.currentSettings().catch(() => known));
+        if (!current || JSON.stringify(current) === JSON.stringify(known)) throw error;
+        return this.download(pkg, checksum, current);
+      },
+    );
+    const file = this.storedArchive(checksum);
+    writeAtomically(file, bytes);
+    this.context.notify({ type: "status", verb: "Downloaded", message: title });
+    return { file, bytes };
+  }
+
+  private async download(pkg: PackageId, checksum: string, settings: DownloadSettings): Promise<Buffer> {
+    const url = downloadUrl(settings.template, pkg, checksum);
+    let bytes: Buffer;
+    if (url.startsWith("file:")) {
+      bytes = fs.readFileSync(fileURLToPath(url));
+    } else {
+      const headers: Record<string, string> = settings.needsToken
+        ? { authorization: await this.token() }
+        : {};
+      const response = await (await this.context.http()).send({ url, headers });
+      if (response.status !== 200) throw unexpectedAnswer(url, response);
+      bytes = response.body;
+    }
+    if (sha256(bytes) === checksum) return bytes;
+    throw new UserError(`failed to verify the checksum of \`${pkg.name} v${pkg.version}\``, {
+      cause: `Cargo.lock has ${checksum}, but ${withoutCredentials(url)} has ${sha256(bytes)}`,
+      help: "the registry or the lockfile has been altered: find out which before building",
+    });
+  }
+}

@@ -1,0 +1,251 @@
+// Brings the packages of a lockfile onto disk, each from wherever the configuration says.
+
+import path from "node:path";
+import { memo, once } from "../base/collections.ts";
+import { must, UserError } from "../base/errors.ts";
+import type { StatCache } from "../base/stat-cache.ts";
+import { withoutCredentials } from "../base/text.ts";
+import { isTable, type Table } from "../base/toml-table.ts";
+import { copyTree, type TreeItem } from "../base/tree.ts";
+import type { Lockfile } from "../workspace/lockfile.ts";
+import { packageSection } from "../workspace/manifest.ts";
+import { Manifests } from "../workspace/manifests.ts";
+import type { Package, PackageId, Summary } from "../workspace/package.ts";
+import { describePackage, type GitSource, type RegistrySource } from "../workspace/source.ts";
+import { repositoryName } from "./cargo-home.ts";
+import type { SourceContext } from "./context.ts";
+import { exportCommit } from "./git.ts";
+import { indexPath, parseIndexFile } from "./index-entry.ts";
+import { type Origin, Origins } from "./origin.ts";
+import { Registry, type RegistryOrigin } from "./registry.ts";
+import { type SourceTree, Trees, treeDigest } from "./trees.ts";
+import { VendorDirectory } from "./vendored.ts";
+
+/** How to get one tree into the store. */
+interface Recipe {
+  readonly key: string;
+  readonly name: string;
+  readonly fill: (dir: string) => void | Promise<void>;
+}
+
+export interface Fetched {
+  readonly tree: SourceTree;
+  readonly origin: Origin;
+  readonly checksum: string | undefined;
+  /** The folder that it was copied from, if it is vendored. */
+  readonly vendoredAt: string | undefined;
+  readonly recipe: Recipe;
+}
+
+const PARALLEL_DOWNLOADS = 16;
+
+export class Sources {
+  readonly origins: Origins;
+  private readonly trees: Trees;
+  private readonly registries = new Map<string, Registry>();
+  private readonly vendors = new Map<string, VendorDirectory>();
+  private readonly adding = new Map<string, Promise<void>>();
+  private readonly manifests = new Map<string, Manifests>();
+  private readonly fetched = new Map<string, Fetched>();
+  private readonly queue = once(
+    async () => new (await import("p-queue")).default({ concurrency: PARALLEL_DOWNLOADS }),
+  );
+
+  constructor(
+    readonly context: SourceContext,
+    private readonly lock: Lockfile | undefined,
+    isDefaultRegistry: (index: string) => boolean,
+    private readonly stats: () => StatCache,
+  ) {
+    this.origins = new Origins(context.config, isDefaultRegistry);
+    this.trees = new Trees(context);
+  }
+
+  async limited<T>(work: () => Promise<T>): Promise<T> {
+    return (await this.queue()).add(work);
+  }
+
+  registry(origin: RegistryOrigin, source: RegistrySource): Registry {
+    const checksums = (): [string, string][] =>
+      (this.lock?.packages ?? []).flatMap((pkg) =>
+        pkg.checksum && pkg.source?.kind === "registry" && pkg.source.index === source.index
+          ? [[pkg.name, pkg.checksum]]
+          : [],
+      );
+    return memo(this.registries, JSON.stringify(origin), () => new Registry(this.context, origin, checksums));
+  }
+
+  vendor(dir: string): VendorDirectory {
+    return memo(this.vendors, dir, () => new VendorDirectory(dir));
+  }
+
+  /** How a loaded package got here; undefined for a local one. */
+  of(node: PackageId): Fetched | undefined {
+    return this.fetched.get(node.id);
+  }
+
+  async package(node: PackageId, locked: string | undefined): Promise<Package> {
+    const { source } = node;
+    if (source.kind === "path") throw new Error(`${node.id} is local`);
+    const origin = this.origins.of(source);
+    let [checksum, vendoredAt]: (string | undefined)[] = [locked, undefined];
+    let recipe: Recipe;
+    const name = `${node.name}-${node.version}`;
+    if (origin.kind === "directory") {
+      const folder = this.vendor(origin.dir).locate(node);
+      const items = this.vendor(origin.dir).verify(folder, locked, this.stats());
+      recipe = { key: treeDigest(items), name, fill: (dir) => copyTree(folder, dir, items) };
+      vendoredAt = folder;
+    } else if (source.kind === "git" && origin.kind === "git") {
+      recipe = this.gitRecipe(source);
+    } else if (source.kind === "registry" && origin.kind !== "git") {
+      const registry = this.registry(origin, source);
+      const key = locked ?? (await this.published(registry, node, source, undefined))?.checksum;
+      if (key === undefined)
+        throw new UserError(`the registry has no \`${describePackage(node)}\``, {
+          help: "correct Cargo.lock",
+        });
+      const fill = async (dir: string): Promise<void> => {
+        const { unpackCrate } = await import("../base/crate-archive.ts");
+        unpackCrate((await registry.archive(node, key)).bytes, name, dir);
+      };
+      recipe = { key, name, fill };
+      checksum = key;
+    } else {
+      throw new UserError(`the source of \`${describePackage(node)}\` is replaced by one of another kind`, {
+        help: "replace a git source with a git or directory source",
+      });
+    }
+    const tree = await this.obtain(recipe);
+    const dirs = origin.kind === "git" ? tree.packageDirs : [tree.dir];
+    const pkg = this.packagesIn(tree, dirs, source, node.name).find(
+      (found) => found.version === node.version,
+    );
+    if (!pkg) {
+      throw new UserError(`the source of \`${describePackage(node)}\` holds no such package`, {
+        help: "correct Cargo.lock, or run `derrick update`",
+      });
+    }
+    this.fetched.set(node.id, { tree, origin, checksum, vendoredAt, recipe });
+    return pkg;
+  }
+
+  private gitRecipe(source: GitSource): Recipe {
+    const origin = this.origins.of(source);
+    const location = origin.kind === "git" ? origin : source;
+    const name = repositoryName(withoutCredentials(source.url));
+    return {
+      key: `${source.commit}-${name}`,
+      name,
+      fill: (dir) => exportCommit(this.context, location, source.commit, dir),
+    };
+  }
+
+  /** The packages of one name in a commit. */
+  async gitPackages(source: GitSource, name: string): Promise<Package[]> {
+    const tree = await this.obtain(this.gitRecipe(source));
+    return this.packagesIn(tree, tree.packageDirs, source, name);
+  }
+
+  private async obtain(recipe: Recipe): Promise<SourceTree & { readonly packageDirs: string[] }> {
+    const found = this.trees.find(recipe.key);
+    if (found) return found;
+    await memo(this.adding, recipe.key, () =>
+      this.limited(() => this.trees.add(recipe.key, recipe.name, recipe.fill)),
+    );
+    const added = this.trees.find(recipe.key);
+    if (added) return added;
+    throw new UserError(`the source \`${recipe.name}\` has no Cargo.toml`, {
+      help: "check the dependency's address",
+    });
+  }
+
+  private packagesIn(
+    tree: SourceTree,
+    dirs: readonly string[],
+    source: GitSource | RegistrySource,
+    name: string,
+  ): Package[] {
+    const manifests = memo(
+      this.manifests,
+      `${tree.dir} ${JSON.stringify(source)}`,
+      () => new Manifests(this.context.config, tree.dir),
+    );
+    const read = (dir: string): Table | undefined => {
+      try {
+        return manifests.at(dir);
+      } catch (error) {
+        // A repository may hold templates and test data that are not valid manifests.
+        if (dirs.length > 1 && error instanceof UserError) return undefined;
+        throw error;
+      }
+    };
+    const depth = (dir: string): number => dir.split(path.sep).length;
+    const named = dirs
+      .toSorted((a, b) => depth(a) - depth(b))
+      .flatMap((dir) => {
+        const manifest = read(dir);
+        const isPackage = isTable(manifest?.get("package") ?? manifest?.get("project"));
+        return manifest && isPackage && packageSection(manifest)?.get("name") === name ? [manifest] : [];
+      });
+    return named.flatMap((manifest, index) => {
+      try {
+        return manifests.package(manifest, source);
+      } catch (error) {
+        if (index > 0 && error instanceof UserError) return [];
+        throw error;
+      }
+    });
+  }
+
+  private async published(
+    registry: Registry,
+    node: PackageId,
+    source: RegistrySource,
+    checksum: string | undefined,
+  ): Promise<{ summary: Summary; checksum: string | undefined } | undefined> {
+    const find = (
+      text: string | undefined,
+    ): { summary: Summary; checksum: string | undefined } | undefined => {
+      const release = parseIndexFile(text ?? "", node.name, source)
+        .find(({ version }) => version === node.version)
+        ?.load();
+      return checksum === undefined || release?.checksum === checksum ? release : undefined;
+    };
+    if (checksum === undefined)
+      return (
+        find(registry.index.remembered(indexPath(node.name))) ??
+        find(await registry.index.current(indexPath(node.name)))
+      );
+    for (const text of registry.rememberedFiles(node.name)) if (text.includes(checksum)) return find(text);
+    return registry.hasQuickIndex && !this.context.offline
+      ? find(await this.limited(() => registry.index.current(indexPath(node.name))))
+      : undefined;
+  }
+
+  /** Features and dependencies of a package that may not get built. The index spares downloading it. */
+  async summary(node: PackageId, checksum: string | undefined): Promise<Summary> {
+    const { source } = node;
+    const origin = source.kind === "registry" ? this.origins.of(source) : undefined;
+    if (
+      source.kind === "registry" &&
+      origin &&
+      origin.kind !== "git" &&
+      origin.kind !== "directory" &&
+      checksum &&
+      !this.trees.find(checksum)
+    ) {
+      const found = await this.published(this.registry(origin, source), node, source, checksum);
+      if (found) return found.summary;
+    }
+    return this.package(node, checksum);
+  }
+
+  /** The files of a package's tree, restored first if any is damaged. Called before anything is built from them. */
+  async verified(node: PackageId, again = false): Promise<readonly TreeItem[]> {
+    const { tree, recipe } = must(this.of(node), `source of ${node.id}`);
+    if (again) this.trees.distrust(tree);
+    if (!this.trees.contents(tree)) await this.trees.add(recipe.key, recipe.name, recipe.fill);
+    return must(this.trees.contents(tree), `restored source of ${node.id}`);
+  }
+}

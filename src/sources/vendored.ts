@@ -1,0 +1,100 @@
+// A directory source: packages as `cargo vendor` lays them out.
+
+import path from "node:path";
+import { memo, once } from "../base/collections.ts";
+import { must, UserError } from "../base/errors.ts";
+import { isDirectory, isFile, listDirectory, readJson } from "../base/files.ts";
+import type { StatCache } from "../base/stat-cache.ts";
+import { readToml } from "../base/toml.ts";
+import { scanTree, type TreeItem } from "../base/tree.ts";
+import { packageSection } from "../workspace/manifest.ts";
+import type { PackageId } from "../workspace/package.ts";
+
+interface Checksums {
+  readonly files?: Readonly<Record<string, string>>;
+  readonly package?: string | null;
+}
+
+export class VendorDirectory {
+  private readonly titles = new Map<string, readonly [name: string, version: string] | undefined>();
+
+  private readonly folders = once((): string[] => {
+    if (!isDirectory(this.dir)) {
+      throw new UserError(`the directory source \`${this.dir}\` does not exist`, {
+        help: "run `derrick vendor`, or correct the [source] table",
+      });
+    }
+    return listDirectory(this.dir)
+      .filter((entry) => !entry.name.startsWith("."))
+      .map((entry) => path.join(this.dir, entry.name));
+  });
+
+  constructor(readonly dir: string) {}
+
+  private titleOf(folder: string): readonly [string, string] | undefined {
+    return memo(this.titles, folder, () => {
+      const file = path.join(folder, "Cargo.toml");
+      const section = isFile(file) ? packageSection(readToml(file)) : undefined;
+      return section && [section.requiredString("name"), section.string("version") ?? "0.0.0"];
+    });
+  }
+
+  /** The folders that hold some version of `name`, with that version. */
+  versionsOf(name: string): [folder: string, version: string][] {
+    return this.folders().flatMap((folder) => {
+      const title = this.titleOf(folder);
+      return title?.[0] === name ? [[folder, title[1]]] : [];
+    });
+  }
+
+  locate({ name, version }: PackageId): string {
+    // A folder can have any name, but trying the usual ones first saves reading every manifest.
+    const usual = [`${name}-${version}`, name].map((base) => path.join(this.dir, base));
+    const found =
+      usual.find((folder) => this.titleOf(folder)?.join() === [name, version].join()) ??
+      this.versionsOf(name).find(([, other]) => other === version)?.[0];
+    if (found !== undefined) return found;
+    throw new UserError(`\`${name} v${version}\` is not in the directory source \`${this.dir}\``, {
+      help: "run `derrick vendor` again",
+    });
+  }
+
+  checksums(folder: string): Checksums {
+    const file = path.join(folder, ".cargo-checksum.json");
+    const checksums = readJson<Checksums>(file);
+    if (checksums) return checksums;
+    throw new UserError("a vendored package's checksum file is missing or is not JSON", {
+      file,
+      help: "run `derrick vendor` again",
+    });
+  }
+
+  /** The package's files, checked against its checksum file and the lockfile. */
+  verify(folder: string, locked: string | undefined, stats: StatCache): TreeItem[] {
+    const checksums = this.checksums(folder);
+    if (locked !== undefined && checksums.package && checksums.package !== locked) {
+      throw new UserError("the vendored package has another checksum than Cargo.lock", {
+        file: path.join(folder, ".cargo-checksum.json"),
+        help: "run `derrick vendor` again",
+      });
+    }
+    const digest = (file: string): string => must(stats.digest(file), file);
+    const items = scanTree(folder, {
+      digest,
+      followLinks: true,
+      skip: (name) => /^(\.git|\.cargo-checksum\.json|\.cargo-ok)$/.test(name),
+    });
+    const actual = new Map(items.map((item) => [item.name, item.type === "file" ? item.digest : undefined]));
+    for (const [name, expected] of Object.entries(checksums.files ?? {})) {
+      if (actual.get(name) === expected || name === ".cargo-ok") continue;
+      throw new UserError(
+        `the listed checksum of a vendored file ${actual.has(name) ? "has changed" : "has no file"}`,
+        {
+          file: path.join(folder, name),
+          help: "vendored sources are not meant to be edited: restore the file, or use [patch] with a path",
+        },
+      );
+    }
+    return items;
+  }
+}

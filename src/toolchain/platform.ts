@@ -1,0 +1,225 @@
+// What rustc and the configuration say of one compilation target.
+
+import path from "node:path";
+import { matchesPlatform } from "../base/cfg.ts";
+import { UserError } from "../base/errors.ts";
+import { digestFile, isFile, listDirectory } from "../base/files.ts";
+import { digestOf } from "../base/hash.ts";
+import type { Notify } from "../base/notice.ts";
+import { words } from "../base/text.ts";
+import { isStringList, isTable, type Table } from "../base/toml-table.ts";
+import type { Config } from "../workspace/config.ts";
+import type { Answers } from "./answers.ts";
+import { askRustc, type Rust } from "./rust.ts";
+
+export interface Platform {
+  /** The triple, or the stem of a target file. */
+  readonly name: string;
+  /** The value of `--target`; undefined for the host when none was asked for. */
+  readonly flag: string | undefined;
+  readonly cfg: readonly string[];
+  readonly rustflags: readonly string[];
+  readonly rustdocflags: readonly string[];
+  readonly linker: string | undefined;
+  readonly runner: readonly string[] | undefined;
+  /** Prefix and suffix of the file for each crate type that the target supports. */
+  readonly fileNames: Readonly<Record<string, readonly [string, string]>>;
+  readonly splitDebuginfo: readonly string[];
+  /** By `links` name: the lines that stand in for the build script's output. */
+  readonly linksOverrides: ReadonlyMap<string, string>;
+  /** The folder of the standard library. */
+  readonly libraryDir: string;
+  readonly hasLibrary: boolean;
+  /** Covers the standard library and a target file's content. */
+  readonly identity: string;
+}
+
+export interface Platforms {
+  readonly host: Platform;
+  /** Just the host when no target was asked for. */
+  readonly targets: readonly Platform[];
+}
+
+const CRATE_TYPES = ["bin", "rlib", "dylib", "cdylib", "staticlib", "proc-macro"];
+const TARGET_KEYS = ["linker", "runner", "rustflags", "rustdocflags", "ar"];
+
+type Probe = Pick<Platform, "cfg" | "fileNames" | "splitDebuginfo" | "libraryDir">;
+
+function probe(
+  rust: Rust,
+  config: Config,
+  answers: Answers,
+  flag: string | undefined,
+  rustflags: readonly string[],
+): Promise<Probe> {
+  const argv = [
+    ...[rust.rustc, "-", "--crate-name", "___", "--print=file-names", ...rustflags],
+    ...(flag === undefined ? [] : ["--target", flag]),
+    ...CRATE_TYPES.flatMap((type) => ["--crate-type", type]),
+    ...[
+      "--print=target-libdir",
+      "--print=split-debuginfo",
+      "--print=crate-name",
+      "--print=cfg",
+      "-Wwarnings",
+    ],
+  ];
+  // These make the answer depend on the processor or on other files.
+  const isVolatile =
+    argv.some((arg) => /=native$|\.json$|^@/.test(arg)) || config.env.RUST_TARGET_PATH !== undefined;
+  const question = rust.state && !isVolatile ? [rust.state, argv, config.env.RUSTC_BOOTSTRAP] : undefined;
+  return answers.get(question, async () => {
+    const { stdout, stderr } = await askRustc(argv, config, rust.env);
+    const lines = stdout.trimEnd().split("\n");
+    const supported = CRATE_TYPES.filter(
+      (type) => !new RegExp(`(unsupported|unknown) crate type:? \`${type}\``).test(stderr),
+    );
+    const names = lines.splice(0, supported.length).map((line) => line.split("___") as [string, string]);
+    const end = lines.indexOf("___");
+    if (end < 1 || names.some((name) => name.length !== 2)) {
+      throw new UserError("rustc's description of the target is not as expected", {
+        cause: stdout + stderr,
+        help: "check the rustflags",
+      });
+    }
+    return {
+      fileNames: Object.fromEntries(supported.map((type, index) => [type, names[index] as [string, string]])),
+      libraryDir: lines[0] as string,
+      splitDebuginfo: lines.slice(1, end),
+      // `proc_macro` is only there because of the crate types above.
+      cfg: lines.slice(end + 1).filter((line) => line !== "proc_macro"),
+    };
+  });
+}
+
+function matchingCfgKeys(config: Config, name: string, cfg: readonly string[]): string[] {
+  return config
+    .keys(["target"])
+    .filter((key) => key.startsWith("cfg(") && matchesPlatform(key, { name, cfg }));
+}
+
+/** The first source that has any flags is the only one used. */
+function flagsFor(
+  config: Config,
+  key: "rustflags" | "rustdocflags",
+  name: string,
+  cfg: readonly string[] | undefined,
+): string[] {
+  const encoded = config.env[`CARGO_ENCODED_${key.toUpperCase()}`];
+  if (encoded !== undefined) return encoded === "" ? [] : encoded.split("\x1f");
+  const plain = config.env[key.toUpperCase()];
+  if (plain !== undefined) return words(plain);
+  const tables = [name, ...(cfg && key === "rustflags" ? matchingCfgKeys(config, name, cfg) : [])];
+  const specific = tables.flatMap((table) => config.list(["target", table, key]) ?? []);
+  return specific.length > 0 ? specific : (config.list(["build", key]) ?? []);
+}
+
+/** The table that sets `key`: the triple's own, else the one `cfg()` table that matches. */
+function tableWith(config: Config, key: string, name: string, cfg: readonly string[]): string[] {
+  if (config.get(["target", name, key])) return ["target", name, key];
+  const [first = name, second] = matchingCfgKeys(config, name, cfg).filter((table) =>
+    config.get(["target", table, key]),
+  );
+  if (second !== undefined) {
+    config
+      .get(["target", second, key])
+      ?.fail(`both \`${first}\` and \`${second}\` set a ${key} for ${name}`, "keep one of them");
+  }
+  return ["target", first, key];
+}
+
+function overrideLines(table: Table, base: string): string[] {
+  return table.keys().flatMap((key) => {
+    const value = table.get(key);
+    if (/^(warning|rerun-if-changed|rerun-if-env-changed)$/.test(key)) {
+      table.fail(key, `\`${key}\` is not supported in build script overrides`, "remove it");
+    }
+    const values = isTable(value)
+      ? Object.entries(value).map(([name, text]) => `${name}=${text}`)
+      : isStringList(value)
+        ? value
+        : [table.requiredString(key)];
+    const absolute = (text: string): string =>
+      text.replace(/^(\w+=)?(.*)$/, (_, kind = "", dir) => kind + path.resolve(base, dir));
+    return values.map((text) => `cargo:${key}=${key === "rustc-link-search" ? absolute(text) : text}`);
+  });
+}
+
+function linksOverrides(config: Config, name: string): Map<string, string> {
+  const libraries = config.keys(["target", name]).filter((key) => !TARGET_KEYS.includes(key));
+  return new Map(
+    libraries.map((library) => {
+      const layers = config.tables(["target", name, library]);
+      if (layers.length === 0)
+        config.wrongType(["target", name, library], `a table, or one of ${TARGET_KEYS.join(", ")}`);
+      return [library, layers.flatMap(({ table, base }) => overrideLines(table, base)).join("\n")];
+    }),
+  );
+}
+
+export async function findPlatforms(
+  rust: Rust,
+  config: Config,
+  answers: Answers,
+  requested: readonly string[],
+  notify: Notify,
+): Promise<Platforms> {
+  const describe = async (flag: string | undefined, takesFlags: boolean): Promise<Platform> => {
+    const isFile = flag?.endsWith(".json") ?? false;
+    const name = isFile ? path.basename(flag ?? "", ".json") : (flag ?? rust.host);
+    const flags = (key: "rustflags" | "rustdocflags", cfg?: readonly string[]): string[] =>
+      takesFlags ? flagsFor(config, key, name, cfg) : [];
+    // Rustflags can set a cfg, and a cfg can select rustflags. Like cargo, go round twice.
+    let rustflags = flags("rustflags");
+    let facts = await probe(rust, config, answers, flag, rustflags);
+    const isStable = (): boolean => flags("rustflags", facts.cfg).join("\x1f") === rustflags.join("\x1f");
+    if (!isStable()) {
+      rustflags = flags("rustflags", facts.cfg);
+      facts = await probe(rust, config, answers, flag, rustflags);
+      if (!isStable())
+        notify({
+          type: "warning",
+          message: "non-trivial mutual dependency between target-specific configuration and RUSTFLAGS",
+        });
+    }
+    const libraries = listDirectory(facts.libraryDir).map((entry) => entry.name);
+    return {
+      name,
+      flag,
+      ...facts,
+      rustflags,
+      rustdocflags: flags("rustdocflags"),
+      linker: config.program(tableWith(config, "linker", name, facts.cfg)),
+      runner: config.command(tableWith(config, "runner", name, facts.cfg)),
+      linksOverrides: linksOverrides(config, name),
+      hasLibrary: libraries.some((file) => file.startsWith("libcore-")),
+      identity: digestOf([
+        facts.cfg,
+        libraries.filter((file) => /^lib(std|core)-/.test(file)),
+        isFile && digestFile(flag ?? ""),
+      ]),
+    };
+  };
+  // With `--target`, even the host's own triple, rustflags do not reach build scripts and macros.
+  const [host, ...targets] = await Promise.all([
+    describe(undefined, requested.length === 0),
+    ...requested.map((flag) => describe(flag, true)),
+  ]);
+  return { host, targets: targets.length > 0 ? targets : [host] };
+}
+
+/** The targets that the flags or `build.target` ask for. */
+export function requestedTargets(flags: readonly string[], config: Config, host: string): string[] {
+  const setting = flags.length > 0 ? undefined : config.get(["build", "target"]);
+  const configured =
+    typeof setting?.value === "string" ? [setting.value] : setting && config.list(["build", "target"]);
+  const targets = (configured ?? flags).map((target) => {
+    if (target.trim() === "")
+      throw new UserError("target was empty", { help: "name a triple, or leave out --target" });
+    if (!target.endsWith(".json")) return target === "host-tuple" ? host : target.trim();
+    const file = path.resolve(setting?.base ?? config.cwd, target);
+    if (!isFile(file)) throw new UserError(`target file \`${file}\` does not exist`);
+    return file;
+  });
+  return [...new Set(targets)].sort();
+}

@@ -1,0 +1,40 @@
+// Finds what is missing from the toolchain before anything is compiled.
+
+import { UserError } from "../base/errors.ts";
+import { findProgram } from "../base/files.ts";
+import type { Env } from "../base/text.ts";
+import { gnuPrefix } from "./native.ts";
+import type { Platform } from "./platform.ts";
+
+export function requireStandardLibrary(platform: Platform): void {
+  if (platform.hasLibrary) return;
+  throw new UserError(`rustc has no standard library for the target \`${platform.name}\``, {
+    cause: `there is no libcore in ${platform.libraryDir}`,
+    help: platform.flag?.endsWith(".json")
+      ? "build one, and name its sysroot with `--sysroot` in the rustflags"
+      : `install it, with rustup by \`rustup target add ${platform.name}\``,
+  });
+}
+
+export function requireLinker(platform: Platform, env: Env): void {
+  // rustc brings its own linker for other kinds of target, and rustflags may name any.
+  const isChosenElsewhere = platform.rustflags.some((flag) => /linker(-flavor)?=/.test(flag));
+  const linker = platform.linker ?? (/-linux-|-apple-|bsd/.test(platform.name) ? "cc" : undefined);
+  if (
+    isChosenElsewhere ||
+    linker === undefined ||
+    /^(rust-lld|wasm-component-ld)$/.test(linker) ||
+    findProgram(linker, env)
+  )
+    return;
+  throw new UserError(`the linker \`${linker}\` for \`${platform.name}\` was not found`, {
+    help: `install ${platform.flag === undefined ? "a C compiler (on Debian, `gcc`)" : `it (on Debian, \`gcc-${gnuPrefix(platform.name)}\`)`}, or set \`target.${platform.name}.linker\``,
+  });
+}
+
+export function requireTool(tool: string, env: Env): void {
+  if (findProgram(tool, env)) return;
+  throw new UserError(`could not find \`${tool}\``, {
+    help: `install it, with rustup by \`rustup component add ${tool.replace("-driver", "")}\``,
+  });
+}

@@ -1,0 +1,146 @@
+// Which rustc and rustdoc a build uses, and what identifies them.
+
+import fs from "node:fs";
+import path from "node:path";
+import { UserError } from "../base/errors.ts";
+import { digestFile, findProgram, isFile, listDirectory, statOf } from "../base/files.ts";
+import { digestOf } from "../base/hash.ts";
+import { ancestors } from "../base/paths.ts";
+import { ask, describeEnding } from "../base/process.ts";
+import { displayCommand, type Env } from "../base/text.ts";
+import { type Config, homeDirectory } from "../workspace/config.ts";
+import { type Answers, fileState } from "./answers.ts";
+
+export interface Rust {
+  readonly rustc: string;
+  readonly sysroot: string;
+  readonly host: string;
+  /** Like `1.95.0` or `1.97.0-nightly`. */
+  readonly release: string;
+  /** The same on every machine that has this compiler. */
+  readonly identity: string;
+  /** Stands for the compiler's file in remembered answers. Undefined for a shim, which may pick any compiler. */
+  readonly state: string | undefined;
+  readonly wrapper: string | undefined;
+  readonly workspaceWrapper: string | undefined;
+  /** What rustup would have set for cargo's children. */
+  readonly env: Env;
+}
+
+export async function askRustc(
+  argv: readonly string[],
+  config: Config,
+  env: Env = {},
+): Promise<{ stdout: string; stderr: string }> {
+  const result = await ask({ argv, cwd: config.cwd, env: { ...config.env, ...env, RUSTC_LOG: undefined } });
+  if (result.code === 0) return result;
+  throw new UserError(`\`${displayCommand(argv)}\` failed (${describeEnding(result)})`, {
+    cause: result.stderr.trim(),
+    help: "check the toolchain, the target's name and the rustflags",
+  });
+}
+
+/** A tool's own variable (`RUSTC`) beats its configuration key (`build.rustc`). Empty means none. */
+function chosenTool(config: Config, key: string): string | undefined {
+  const variable = config.env[key.toUpperCase().replaceAll("-", "_")];
+  if (variable === undefined) return config.program(["build", key]) || undefined;
+  return variable.includes("/") ? path.resolve(config.cwd, variable) : variable || undefined;
+}
+
+function requireProgram(name: string, config: Config, help: string): string {
+  const found = findProgram(name, config.env);
+  if (found) return found;
+  throw new UserError(`could not find \`${name}\``, { help });
+}
+
+function isRustupProxy(program: string): boolean {
+  const real = fs.realpathSync(program);
+  const [own, rustup] = [statOf(real), statOf(path.join(path.dirname(real), "rustup"))];
+  return own?.size === rustup?.size;
+}
+
+function rustupHome(config: Config): string {
+  return config.env.RUSTUP_HOME || path.join(homeDirectory(config.env), ".rustup");
+}
+
+/** All that rustup looks at to pick a toolchain. */
+function rustupChoice(proxy: string, config: Config): unknown {
+  const files = ancestors(config.cwd).flatMap((dir) => [
+    `${dir}/rust-toolchain`,
+    `${dir}/rust-toolchain.toml`,
+  ]);
+  const watched = [proxy, path.join(rustupHome(config), "settings.toml"), ...files.filter(isFile)];
+  const chosen = config.env.RUSTUP_TOOLCHAIN;
+  return [config.cwd, chosen, ...[...watched, path.join(rustupHome(config), "toolchains")].map(fileState)];
+}
+
+export async function findRust(config: Config, answers: Answers): Promise<Rust> {
+  let rustc = requireProgram(
+    chosenTool(config, "rustc") ?? "rustc",
+    config,
+    "install Rust, or point RUSTC at the compiler",
+  );
+  const sysrootOf = async (program: string): Promise<string> =>
+    (await askRustc([program, "--print", "sysroot"], config)).stdout.trim();
+  let env: Env = {};
+  if (isRustupProxy(rustc)) {
+    // The proxy picks a toolchain by its working folder, which differs for each crate; and it is slow.
+    const proxy = rustc;
+    let root = await answers.get(["rustup", rustupChoice(proxy, config)], () => sysrootOf(proxy));
+    if (!isFile(`${root}/bin/rustc`)) root = await sysrootOf(proxy);
+    rustc = `${root}/bin/rustc`;
+    const isNamed = path.dirname(root) === path.join(rustupHome(config), "toolchains");
+    env = {
+      RUSTUP_TOOLCHAIN: isNamed ? path.basename(root) : root,
+      RUSTUP_HOME: rustupHome(config),
+      CARGO_HOME: config.home,
+    };
+  }
+  const home = path.dirname(path.dirname(fs.realpathSync(rustc)));
+  const isCompiler = statOf(`${home}/lib/rustlib`) !== undefined && path.basename(rustc) === "rustc";
+  const state = isCompiler ? `${fileState(rustc)} ${fileState(`${home}/lib`)}` : undefined;
+  const program = rustc;
+  const { version, sysroot, file } = await answers.get(state && ["version", state], async () => {
+    const [{ stdout }, sysroot] = await Promise.all([askRustc([program, "-vV"], config), sysrootOf(program)]);
+    // A compiler built from source has no commit, and a script may add flags: then the files tell.
+    const drivers = /^commit-hash: [0-9a-f]+$/m.test(stdout)
+      ? []
+      : listDirectory(`${sysroot}/lib`).filter((entry) => entry.name.includes("rustc_driver"));
+    const files = [program, ...drivers.map((entry) => `${sysroot}/lib/${entry.name}`)];
+    return { version: stdout, sysroot, file: files.map((name) => digestFile(name)) };
+  });
+  const field = (name: string): string => {
+    const value = new RegExp(`^${name}: (.*)$`, "m").exec(version)?.[1];
+    if (value === undefined)
+      throw new UserError(`\`${rustc} -vV\` printed no \`${name}\``, {
+        help: "check that it is a Rust compiler",
+      });
+    return value;
+  };
+  const wrapper = (key: string): string | undefined => {
+    const name = chosenTool(config, key);
+    return name && requireProgram(name, config, `install it, or unset \`build.${key}\` and its variable`);
+  };
+  return {
+    rustc,
+    sysroot,
+    host: field("host"),
+    release: field("release"),
+    identity: digestOf([version, file]),
+    state,
+    wrapper: wrapper("rustc-wrapper"),
+    workspaceWrapper: wrapper("rustc-workspace-wrapper"),
+    env,
+  };
+}
+
+/** A tool that ships with rustc: rustdoc, clippy-driver or rustfmt. It is taken from the same toolchain if it is there. */
+export function companion(rust: Rust, config: Config, name: string): string {
+  const chosen = name === "rustdoc" ? chosenTool(config, name) : undefined;
+  if (chosen !== undefined) return findProgram(chosen, config.env) ?? chosen;
+  return (
+    [path.dirname(rust.rustc), `${rust.sysroot}/bin`].map((dir) => `${dir}/${name}`).find(isFile) ??
+    findProgram(name, config.env) ??
+    name
+  );
+}
