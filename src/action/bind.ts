@@ -1,0 +1,228 @@
+// Binds an action to real paths and to its build scripts' output. Every command line is composed here.
+
+import path from "node:path";
+import { unique, uniqueBy } from "../base/collections.ts";
+import { must } from "../base/errors.ts";
+import type { Command } from "../base/process.ts";
+import { type Env, envify } from "../base/text.ts";
+import type { Action, CompileAction, Place, ScriptAction, Text } from "./action.ts";
+import {
+  externs,
+  isInsideOutDir,
+  nativeFlags,
+  outDirAlias,
+  ownScript,
+  type Product,
+  sourceAlias,
+} from "./product.ts";
+
+export type Places = Readonly<Record<Place, string>>;
+
+/** The programs and surroundings that a back end provides. */
+export interface Machine {
+  /** What `$CARGO` points at. */
+  readonly cargo: string;
+  readonly rustc: string;
+  readonly rustdoc: string;
+  readonly clippy: string;
+  readonly wrapper: string | undefined;
+  readonly workspaceWrapper: string | undefined;
+  /** Folders for the loader's path, such as the standard library's. */
+  readonly loaderDirs: readonly string[];
+  readonly jobs: number;
+  /** The environment that every command starts from. */
+  readonly env: Env;
+}
+
+/** Flags that change how a call reports, and not what it makes. */
+export interface Reporting {
+  readonly diagnosticWidth?: number | undefined;
+  /** Has the linker list the files that it read. */
+  readonly linkLog?: string | undefined;
+}
+
+export const LOADER_PATH = process.platform === "darwin" ? "DYLD_FALLBACK_LIBRARY_PATH" : "LD_LIBRARY_PATH";
+
+function fill(text: Text, places: Places): string {
+  return typeof text === "string"
+    ? text
+    : text.map((piece) => (typeof piece === "string" ? piece : places[piece.at])).join("");
+}
+
+function environment(
+  action: Action,
+  places: Places,
+  machine: Machine,
+  loaderDirs: readonly string[],
+): Record<string, string | undefined> {
+  const dirs = [...loaderDirs, ...machine.loaderDirs, machine.env[LOADER_PATH]].filter(Boolean);
+  return {
+    ...machine.env,
+    ...Object.fromEntries(Object.entries(action.env).map(([name, text]) => [name, fill(text, places)])),
+    CARGO: machine.cargo,
+    [LOADER_PATH]: dirs.length > 0 ? unique(dirs).join(":") : undefined,
+  };
+}
+
+/** The places that a unit really uses: a script may have given its package another source. */
+export function effectivePlaces(action: Action, places: Places, products: readonly Product[]): Places {
+  return { ...places, source: ownScript(action, products)?.script?.source ?? places.source };
+}
+
+function scriptVariables(action: Action, products: readonly Product[]): Env {
+  const script = ownScript(action, products)?.script;
+  return script ? { OUT_DIR: script.outDir, ...Object.fromEntries(script.output.env) } : {};
+}
+
+function dependencyArgs(action: CompileAction, places: Places, products: readonly Product[]): string[] {
+  const dirs = unique([
+    ...(action.kind === "compile" && action.role === "library" ? [places.out] : []),
+    ...externs(action, products).flatMap((product) => product.crateDirs),
+  ]);
+  const named = action.uses.flatMap((use, index) => {
+    if (use.as !== "extern") return [];
+    const product = must(products[index], "dependency");
+    const files = use.metadataOnly ? [must(product.metadata, "metadata")] : product.linkable;
+    return files.flatMap((file) => ["--extern", `${use.name}=${file}`]);
+  });
+  return [...dirs.flatMap((dir) => ["-L", `dependency=${dir}`]), ...named];
+}
+
+/** Outputs name no real folder, so they are the same in every checkout. rustc prefers later flags. */
+function aliasArgs(action: CompileAction, places: Places, products: readonly Product[]): string[] {
+  const script = ownScript(action, products)?.script;
+  // Only local packages show warnings, so only they need to find the sources below them.
+  const below = action.source.local ? externs(action, products).flatMap((product) => product.aliases) : [];
+  const aliases = uniqueBy([sourceAlias(action, places.source), ...below], ([real]) => real);
+  if (script) aliases.push([script.outDir, outDirAlias(action.name, script.hash)]);
+  return aliases
+    .sort(([a], [b]) => a.length - b.length)
+    .map(([real, alias]) => `--remap-path-prefix=${real}=${alias}`);
+}
+
+/** The `-L` values from scripts. What a script built itself comes before what the system has. */
+export function nativeSearchPaths(action: Action, products: readonly Product[]): string[] {
+  const all = nativeFlags(action, products).flatMap((flags) =>
+    flags.searchPaths.map((entry) => ({ entry, own: isInsideOutDir(flags, entry) })),
+  );
+  return [...all.filter(({ own }) => own), ...all.filter(({ own }) => !own)].map(({ entry }) => entry);
+}
+
+function scriptArgs(action: CompileAction, products: readonly Product[]): string[] {
+  const script = ownScript(action, products)?.script;
+  const each = (flag: string, values: readonly string[] = []): string[] =>
+    values.flatMap((value) => [flag, value]);
+  const cfgs = [...each("--cfg", script?.output.cfgs), ...each("--check-cfg", script?.output.checkCfgs)];
+  if (action.kind === "doc") return cfgs;
+  const own =
+    script?.output.linkArgs.filter(([scope]) => action.linkScopes.includes(scope)).map(([, arg]) => arg) ??
+    [];
+  const below = action.linkScopes.includes("cdylib")
+    ? nativeFlags(action, products).filter(({ hash }) => hash !== script?.hash)
+    : [];
+  return [
+    ...each("-L", nativeSearchPaths(action, products)),
+    ...each("-l", action.linkScopes.includes("libraries") ? script?.output.libraries : []),
+    ...each(
+      "-C",
+      [...own, ...below.flatMap((flags) => flags.cdylibArgs)].map((arg) => `link-arg=${arg}`),
+    ),
+    ...cfgs,
+  ];
+}
+
+export function bindCompile(
+  action: CompileAction,
+  given: Places,
+  products: readonly Product[],
+  machine: Machine,
+  reporting: Reporting = {},
+): Command {
+  const places = effectivePlaces(action, given, products);
+  const inner = { none: undefined, workspace: machine.workspaceWrapper, clippy: machine.clippy }[
+    action.wrapper
+  ];
+  const tool =
+    action.kind === "compile"
+      ? [machine.wrapper, inner, machine.rustc].filter((program) => program !== undefined)
+      : [machine.rustdoc];
+  return {
+    argv: [
+      ...tool,
+      ...action.args.map((text) => fill(text, places)),
+      ...(reporting.diagnosticWidth === undefined ? [] : [`--diagnostic-width=${reporting.diagnosticWidth}`]),
+      ...(action.kind === "compile" ? aliasArgs(action, places, products) : []),
+      ...dependencyArgs(action, places, products),
+      ...action.lateArgs,
+      ...scriptArgs(action, products),
+      ...(reporting.linkLog === undefined
+        ? []
+        : ["-C", `link-arg=-Wl,--dependency-file=${reporting.linkLog}`]),
+    ],
+    cwd: path.join(places.source, action.cwd),
+    env: {
+      ...environment(
+        action,
+        places,
+        machine,
+        externs(action, products).flatMap((product) => product.loaderDirs),
+      ),
+      ...scriptVariables(action, products),
+    },
+  };
+}
+
+/** `places.out` is the script's OUT_DIR. */
+export function bindScript(
+  action: ScriptAction,
+  places: Places,
+  products: readonly Product[],
+  machine: Machine,
+): Command {
+  const script = must(products[action.uses.findIndex((use) => use.as === "executable")], "compiled script");
+  const fromDependencies = products.flatMap(({ script: other }) =>
+    other?.links
+      ? other.output.metadata.map(([key, value]) => [
+          `DEP_${envify(other.links ?? "")}_${envify(key)}`,
+          value,
+        ])
+      : [],
+  );
+  return {
+    argv: [must(script.executable, "script program")],
+    cwd: path.join(places.source, action.source.dir),
+    env: {
+      ...environment(action, places, machine, script.loaderDirs),
+      ...Object.fromEntries(fromDependencies),
+      NUM_JOBS: String(machine.jobs),
+      RUSTC: machine.rustc,
+      RUSTDOC: machine.rustdoc,
+      RUSTC_WRAPPER: machine.wrapper,
+      RUSTC_WORKSPACE_WRAPPER: action.isMember ? machine.workspaceWrapper : undefined,
+      RUSTFLAGS: undefined,
+    },
+  };
+}
+
+/** The environment for running a unit's program: the package's variables, without those for compiling. */
+export function programEnvironment(
+  action: CompileAction,
+  places: Places,
+  products: readonly Product[],
+  machine: Machine,
+): Env {
+  const env = Object.fromEntries(
+    Object.entries(action.env).filter(
+      ([name]) => !/^(CARGO_(CRATE_NAME|BIN_NAME|TARGET_TMPDIR)|CLIPPY_ARGS)$/.test(name),
+    ),
+  );
+  return {
+    ...environment(
+      { ...action, env },
+      places,
+      machine,
+      products.flatMap((product) => product.loaderDirs),
+    ),
+    ...scriptVariables(action, products),
+  };
+}

@@ -1,0 +1,275 @@
+// Turns a unit graph into actions.
+
+import path from "node:path";
+import { must, UserError } from "../base/errors.ts";
+import { shortDigestOf } from "../base/hash.ts";
+import { isWithin } from "../base/paths.ts";
+import { crateName } from "../base/text.ts";
+import { meetsRustVersion } from "../base/version.ts";
+import { ltoOptions } from "../resolve/lto.ts";
+import {
+  crateTypesOf,
+  isCheckMode,
+  isLinking,
+  isTestMode,
+  type Unit,
+  type UnitEdge,
+  type UnitGraph,
+} from "../resolve/unit.ts";
+import {
+  isExecutableTarget,
+  isLinkable,
+  isLocal,
+  libraryOf,
+  type Package,
+  runsOnHost,
+  type Target,
+} from "../workspace/package.ts";
+import { formatLocation } from "../workspace/source.ts";
+import type { Workspace } from "../workspace/workspace.ts";
+import type { Action, CompileAction, Output, ScriptAction, Use } from "./action.ts";
+import { type Circumstances, docArguments, doctestArguments, rustcArguments } from "./arguments.ts";
+import { at, compileVariables, packageVariables, programFile, scriptVariables } from "./environment.ts";
+import { ALIAS_ROOT } from "./product.ts";
+
+export interface Step<A extends Action = Action> {
+  readonly unit: Unit;
+  readonly action: A;
+  readonly dependencies: readonly Step[];
+  /** The real folder of the `source` place on this machine. */
+  readonly sourceRoot: string;
+  readonly isRoot: boolean;
+  readonly isPrimary: boolean;
+}
+
+export interface StepInputs {
+  readonly workspace: Workspace;
+  /** The unpacked source of a package that is not local. */
+  readonly treeOf: (pkg: Package) => { readonly dir: string; readonly label: string };
+  readonly host: string;
+  readonly profileRoot: "dev" | "release";
+  readonly wrapper: CompileAction["wrapper"];
+  /** With the clippy wrapper: the arguments after `--`, and `--no-deps`. */
+  readonly clippyArgs: readonly string[];
+  /** From `derrick rustc -- ARGS` or `doc --document-private-items`; for the roots only. */
+  readonly rootArgs: readonly string[];
+  /** Whether scripts may ask for unstable features, by crate name. */
+  readonly mayBootstrap: (crate: string) => boolean;
+}
+
+export function isScriptStep(step: Step): step is Step<ScriptAction> {
+  return step.action.kind === "script";
+}
+
+export function isCompileStep(step: Step): step is Step<CompileAction> {
+  return step.action.kind !== "script";
+}
+
+interface Whereabouts {
+  readonly root: string;
+  readonly source: Action["source"];
+  /** The same in every checkout. */
+  readonly identity: string;
+}
+
+function whereabouts(pkg: Package, { workspace, treeOf }: StepInputs): Whereabouts {
+  if (pkg.source.kind !== "path") {
+    const { dir, label } = treeOf(pkg);
+    const source = { local: false, dir: path.relative(dir, pkg.dir), alias: `${ALIAS_ROOT}/src/${label}` };
+    return { root: dir, source, identity: `${formatLocation(pkg.source)} ${label} ${source.dir}` };
+  }
+  const identity = path.relative(workspace.dir, pkg.dir);
+  if (isWithin(workspace.dir, pkg.dir))
+    return { root: workspace.dir, source: { local: true, dir: identity, alias: "." }, identity };
+  const alias = `${ALIAS_ROOT}/path/${pkg.name}-${shortDigestOf(identity)}`;
+  return { root: pkg.dir, source: { local: true, dir: "", alias }, identity };
+}
+
+function useOf(unit: Unit, { unit: other, externName }: UnitEdge): Use {
+  if (unit.mode === "run-custom-build")
+    return { as: other.mode === "run-custom-build" ? "links" : "executable" };
+  if (other.mode === "run-custom-build") return { as: "script" };
+  if (other.target.kind === "bin") return { as: "program", file: programFile(other, other.target.name) };
+  if (other.mode === "doc" || !isLinkable(other.target)) return { as: "order" };
+  const isPipelined = unit.mode === "build" && !isLinking(unit) && !isLinking(other);
+  return { as: "extern", name: externName, metadataOnly: isCheckMode(other.mode) || isPipelined };
+}
+
+function outputsOf(unit: Unit, stem: string): Output[] {
+  const metadata = { name: `lib${stem}.rmeta`, type: "metadata" };
+  if (isCheckMode(unit.mode)) return [metadata];
+  const files = crateTypesOf(unit).flatMap((type) => {
+    const affixes = unit.platform.fileNames[type === "lib" ? "rlib" : type];
+    return affixes ? [{ name: affixes.join(stem), type }] : [];
+  });
+  if (files.length > 0) return isLinking(unit) ? files : [...files, metadata];
+  throw new UserError(
+    `cannot produce ${crateTypesOf(unit).join(", ")} for \`${unit.pkg.name}\`: the target \`${unit.platform.name}\` does not support that crate type`,
+  );
+}
+
+function linkScopesOf(target: Target, isTest: boolean): string[] {
+  const scopes = {
+    lib: [],
+    "custom-build": [],
+    bin: ["bins", `bin=${target.name}`],
+    test: ["tests"],
+    bench: ["benches"],
+    example: isExecutableTarget(target) ? ["examples"] : [],
+  }[target.kind];
+  return [
+    "all",
+    ...scopes,
+    ...(target.kind === "lib" && !isTest && target.crateTypes.includes("cdylib") ? ["cdylib"] : []),
+  ];
+}
+
+type Shared = Pick<Action, "name" | "hash" | "source" | "uses">;
+
+function scriptAction(unit: Unit, shared: Shared, inputs: StepInputs): ScriptAction {
+  const { pkg, platform } = unit;
+  const profile = inputs.profileRoot === "dev" ? "debug" : "release";
+  const scopes = pkg.targets.flatMap((target) =>
+    target.kind === "example" ? ["examples"] : linkScopesOf(target, false),
+  );
+  return {
+    kind: "script",
+    ...shared,
+    env: { ...packageVariables(pkg, shared.source.dir), ...scriptVariables(unit, inputs.host, profile) },
+    links: pkg.links ?? null,
+    override: (pkg.links === undefined ? undefined : platform.linksOverrides.get(pkg.links)) ?? null,
+    rules: {
+      scopes: [...new Set(scopes)],
+      tooOldForNewForm:
+        pkg.rustVersion !== undefined && !meetsRustVersion(pkg.rustVersion, "1.77") ? pkg.rustVersion : null,
+      mayBootstrap: inputs.mayBootstrap(libraryOf(pkg)?.name ?? ""),
+    },
+    home: path.join(
+      platform.flag === undefined ? "" : platform.name,
+      profile,
+      "build",
+      `${pkg.name}-${shared.hash}`,
+    ),
+    isMember: isLocal(pkg) && inputs.workspace.members.includes(pkg),
+  };
+}
+
+function compileAction(
+  unit: Unit,
+  shared: Shared,
+  around: Circumstances,
+  extras: Pick<CompileAction, "wrapper" | "cwd"> & { readonly rootArgs: readonly string[] },
+  inputs: StepInputs,
+): CompileAction {
+  const { pkg, target, mode, platform } = unit;
+  const kind = mode === "doc" || mode === "doctest" ? mode : "compile";
+  const flags = kind === "compile" ? platform.rustflags : platform.rustdocflags;
+  const namesVersion = kind !== "doc" || flags.some((flag) => flag.startsWith("--crate-version"));
+  const takesLibraries = kind === "compile" && (target.kind === "lib" || !libraryOf(pkg));
+  return {
+    kind,
+    ...shared,
+    wrapper: extras.wrapper,
+    cwd: extras.cwd,
+    env: {
+      ...packageVariables(pkg, shared.source.dir),
+      ...compileVariables(unit),
+      ...(extras.wrapper === "clippy" && {
+        CLIPPY_ARGS: inputs.clippyArgs.map((arg) => `${arg}__CLIPPY_HACKERY__`).join(""),
+      }),
+    },
+    args: { compile: rustcArguments, doc: docArguments, doctest: doctestArguments }[kind](unit, around),
+    lateArgs: [
+      ...(target.procMacro ? ["--extern", "proc_macro"] : []),
+      ...(isLocal(pkg) ? [] : ["--cap-lints", "allow"]),
+      ...extras.rootArgs,
+      ...flags,
+      ...(namesVersion ? [] : ["--crate-version", pkg.version]),
+    ],
+    outputs: kind === "compile" ? outputsOf(unit, crateName(target.name) + around.suffix) : [],
+    role: runsOnHost(target) ? "host" : isLinkable(target) && !isTestMode(mode) ? "library" : "final",
+    linkScopes: [...linkScopesOf(target, isTestMode(mode)), ...(takesLibraries ? ["libraries"] : [])],
+  };
+}
+
+function rootArgsFor(unit: Unit, given: readonly string[]): readonly string[] {
+  if (unit.mode === "doc" && unit.target.kind === "bin")
+    return ["--document-private-items", "-Arustdoc::private-intra-doc-links"];
+  return given;
+}
+
+/** Each after its dependencies. */
+export function makeSteps(graph: UnitGraph, inputs: StepInputs): Step[] {
+  const lto = ltoOptions(graph);
+  const roots = new Set(graph.roots);
+  const primary = new Set(graph.roots.map((unit) => unit.pkg));
+  const members = new Set(inputs.workspace.members);
+  const made = new Map<Unit, { step: Step; metadata: string }>();
+  for (const unit of graph.units) {
+    const { pkg, target, mode, platform } = unit;
+    const below = unit.dependencies.map((edge) => must(made.get(edge.unit), "dependency"));
+    const { root, source, identity } = whereabouts(pkg, inputs);
+    const isRoot = roots.has(unit);
+    const rootArgs = isRoot ? rootArgsFor(unit, inputs.rootArgs) : [];
+    const wrapper =
+      members.has(pkg) && mode !== "doc" && mode !== "doctest" && mode !== "run-custom-build"
+        ? inputs.wrapper
+        : "none";
+    const options = mode === "run-custom-build" ? [inputs.profileRoot] : (lto.get(unit) ?? []);
+    // As in cargo, flags stay out of the symbols: a profile-guided build must match the build that was measured.
+    const metadata = shortDigestOf([
+      [pkg.name, pkg.version, identity, target.kind, target.name, target.crateTypes, mode],
+      [unit.features, Object.values(unit.profile), options, platform.flag && platform.name, wrapper],
+      below.map((other) => other.metadata),
+    ]);
+    const hash = shortDigestOf([
+      metadata,
+      platform.rustflags,
+      rootArgs,
+      below.map((other) => other.step.action.hash),
+    ]);
+    const shared: Shared = {
+      name: pkg.name,
+      hash,
+      source,
+      uses: unit.dependencies.map((edge) => useOf(unit, edge)),
+    };
+
+    // Inside the workspace, paths are relative to its root: that is what `file!()` and diagnostics show.
+    const file = path.relative(root, target.path);
+    const isRelative = source.alias === "." && isWithin(root, target.path);
+    const keepsName =
+      mode === "build" &&
+      source.local &&
+      target.kind === "lib" &&
+      target.crateTypes.some((type) => type.endsWith("dylib"));
+    const around: Circumstances = {
+      root: isRelative ? file : at("source", file),
+      packageDir: at("source", source.dir),
+      metadata,
+      suffix: keepsName ? "" : `-${hash}`,
+      lto: options,
+      isPrimary: primary.has(pkg),
+    };
+    const action =
+      mode === "run-custom-build"
+        ? scriptAction(unit, shared, inputs)
+        : compileAction(
+            unit,
+            shared,
+            around,
+            { wrapper, rootArgs, cwd: isRelative ? "" : source.dir },
+            inputs,
+          );
+    const step = {
+      unit,
+      action,
+      dependencies: below.map((other) => other.step),
+      sourceRoot: root,
+      isRoot,
+      isPrimary: around.isPrimary,
+    };
+    made.set(unit, { step, metadata });
+  }
+  return [...made.values()].map(({ step }) => step);
+}

@@ -1,0 +1,69 @@
+// Faults of a dependency graph as a whole.
+
+import { memo, unique } from "../base/collections.ts";
+import { UserError } from "../base/errors.ts";
+import { meetsRustVersion } from "../base/version.ts";
+import type { PackageId, Summary } from "../workspace/package.ts";
+import { describePackage } from "../workspace/source.ts";
+import type { PackageGraph } from "./graph.ts";
+import type { UnitGraph } from "./unit.ts";
+
+/** Only a dev-dependency may lead back to where it started. */
+export function checkNoCycle(graph: PackageGraph): void {
+  const next = (node: PackageId): PackageId[] => {
+    const local = node.source.kind === "path" ? graph.loaded(node) : undefined;
+    if (!local) return graph.lockedDependencies(node);
+    return local.dependencies.flatMap((dep) => (dep.kind !== "dev" && graph.find(local, dep)) || []);
+  };
+  const state = new Map<string, "open" | "done">();
+  const stack: { node: PackageId | undefined; rest: PackageId[] }[] = [
+    { node: undefined, rest: [...graph.workspace.members] },
+  ];
+  for (let top = stack.at(-1); top; top = stack.at(-1)) {
+    const node = top.rest.pop();
+    if (!node) {
+      state.set(top.node?.id ?? "", "done");
+      stack.pop();
+    } else if (state.get(node.id) === "open") {
+      const loop = stack
+        .slice(stack.findIndex((frame) => frame.node?.id === node.id))
+        .map((frame) => frame.node?.name);
+      throw new UserError(`cyclic package dependency: ${[...loop, node.name].join(" -> ")}`, {
+        file: graph.loaded(node)?.manifest.document.file,
+        help: "remove one of these dependencies, or make it a dev-dependency",
+      });
+    } else if (!state.has(node.id)) {
+      state.set(node.id, "open");
+      stack.push({ node, rest: next(node) });
+    }
+  }
+}
+
+export function checkLinks(graph: PackageGraph, summaries: Iterable<Summary>): void {
+  const owners = new Map<string, Summary>();
+  for (const summary of summaries) {
+    const owner = summary.links === undefined ? summary : memo(owners, summary.links, () => summary);
+    if (owner.id === summary.id) continue;
+    throw new UserError(
+      `${describePackage(owner)} and ${describePackage(summary)} both link to the native library \`${summary.links}\``,
+      {
+        ...graph.loaded(summary)?.manifest.table("package")?.location("links"),
+        help: "only one package in a build may have that `links` value: depend on one of them",
+      },
+    );
+  }
+}
+
+export function checkRustVersion(units: UnitGraph, release: string): void {
+  const tooNew = unique(units.units.map((unit) => unit.pkg)).filter(
+    (pkg) => pkg.rustVersion !== undefined && !meetsRustVersion(release, pkg.rustVersion),
+  );
+  if (tooNew.length === 0) return;
+  const lines = tooNew.map((pkg) => `\n  ${pkg.name}@${pkg.version} requires rustc ${pkg.rustVersion}`);
+  throw new UserError(
+    `rustc ${release} is not supported by the following package${tooNew.length > 1 ? "s" : ""}:${lines.join("")}`,
+    {
+      help: "upgrade rustc, choose older versions, or pass --ignore-rust-version",
+    },
+  );
+}

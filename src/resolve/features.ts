@@ -1,0 +1,178 @@
+// Feature resolution: which features and optional dependencies each package gets.
+//
+// Features only ever get turned on, so this is a fixed point and the order of work does not matter.
+// It assumes that the lockfile covers whatever gets enabled. Manifests are not all at hand, since only
+// those that the build needs are downloaded: the generator yields the packages that it must see next.
+
+import { matchesPlatform } from "../base/cfg.ts";
+import { memo } from "../base/collections.ts";
+import { must } from "../base/errors.ts";
+import { suggestion } from "../base/text.ts";
+import type { Platforms } from "../toolchain/platform.ts";
+import { parseFeatureValue } from "../workspace/feature-table.ts";
+import { type Dependency, libraryOf, type PackageId, type Summary } from "../workspace/package.ts";
+import { OutdatedLock, type PackageGraph } from "./graph.ts";
+import type { Seed } from "./selection.ts";
+
+/** Build scripts, macros and their dependencies are on the host's side, even when nothing is cross-compiled. */
+export type Side = "target" | "host";
+
+export interface FeatureRules {
+  /** Resolver 2 and 3: a package has a feature set for each side. */
+  readonly separateSides: boolean;
+  /** Dependencies of other platforms do not count. Undefined counts them all, as resolver 1 does. */
+  readonly platforms: Platforms | undefined;
+  /** Whether the seeds' dev-dependencies count. */
+  readonly devDependencies: boolean;
+  /** For the lockfile and `metadata`, `dep?/feature` brings the dependency in. */
+  readonly weakIsStrong?: boolean;
+}
+
+export function featureRules(
+  resolver: number,
+  platforms: Platforms | undefined,
+  hasDevUnits: boolean,
+): FeatureRules {
+  return {
+    separateSides: resolver > 1,
+    platforms: resolver > 1 ? platforms : undefined,
+    devDependencies: resolver === 1 || hasDevUnits,
+  };
+}
+
+interface State {
+  readonly node: PackageId;
+  readonly side: Side;
+  readonly features: Set<string>;
+  /** Keys of the optional dependencies that are on. */
+  readonly enabled: Set<string>;
+  /** Features to pass to a dependency, by its key, if and when it is on. */
+  readonly forwards: Map<string, Set<string>>;
+  /** Feature values that have been asked for and not yet applied, each with who asked. */
+  readonly inbox: [value: string, asker: PackageId][];
+}
+
+export interface Features {
+  of(node: PackageId, side: Side): string[];
+  /** Whether resolution reached the package on that side. */
+  reached(node: PackageId, side: Side): boolean;
+  isEnabled(node: PackageId, side: Side, dep: Dependency): boolean;
+}
+
+export function* resolveFeatures(
+  graph: PackageGraph,
+  seeds: readonly Seed[],
+  rules: FeatureRules,
+): Generator<PackageId[], Features> {
+  const states = new Map<string, State>();
+  const dirty = new Set<State>();
+  const seeded = new Set(seeds.map(({ pkg }) => pkg.id));
+  const keyOf = (node: PackageId, side: Side): string => `${rules.separateSides ? side : ""} ${node.id}`;
+
+  const request = (node: PackageId, side: Side, values: Iterable<string>, asker: PackageId): void => {
+    const state = memo(states, keyOf(node, side), () => {
+      const fresh: State = {
+        node,
+        side,
+        features: new Set(),
+        enabled: new Set(),
+        forwards: new Map(),
+        inbox: [],
+      };
+      dirty.add(fresh);
+      return fresh;
+    });
+    for (const value of values) {
+      if (state.features.has(value)) continue;
+      state.inbox.push([value, asker]);
+      dirty.add(state);
+    }
+  };
+
+  const counts = ({ node, side }: State, dep: Dependency): boolean => {
+    if (dep.kind === "dev" && !(rules.devDependencies && seeded.has(node.id))) return false;
+    const { platform } = dep;
+    if (platform === undefined || !rules.platforms) return true;
+    const candidates =
+      dep.kind === "build" || side === "host" ? [rules.platforms.host] : rules.platforms.targets;
+    return candidates.some((candidate) => matchesPlatform(platform, candidate));
+  };
+
+  for (const { pkg, values } of seeds) {
+    request(pkg, "target", values, pkg);
+    // A macro's own tests and binaries are on the target's side, and the macro on the host's.
+    if (pkg.targets.some((target) => target.procMacro)) request(pkg, "host", values, pkg);
+  }
+
+  while (dirty.size > 0) {
+    const blocked: State[] = [];
+    const missing = new Map<string, PackageId>();
+    for (const state of dirty) {
+      dirty.delete(state);
+      const summary = must(graph.summary(state.node), state.node.id);
+      const dependencies = summary.dependencies.filter((dep) => counts(state, dep));
+      applyInbox(state, summary, dependencies, rules);
+      for (const dep of dependencies) {
+        if (dep.optional && !state.enabled.has(dep.key)) continue;
+        const node = graph.target(state.node, dep);
+        const child = rules.separateSides ? graph.loaded(node) : graph.summary(node);
+        if (!child) {
+          missing.set(node.id, node);
+          blocked.push(state);
+          continue;
+        }
+        const onHost =
+          rules.separateSides && (dep.kind === "build" || libraryOf(graph.package(node))?.procMacro);
+        const defaults = dep.defaultFeatures && child.features.has("default") ? ["default"] : [];
+        request(
+          node,
+          onHost ? "host" : state.side,
+          [...dep.features, ...defaults, ...(state.forwards.get(dep.key) ?? [])],
+          state.node,
+        );
+      }
+    }
+    if (missing.size > 0) yield [...missing.values()];
+    for (const state of blocked) dirty.add(state);
+  }
+
+  return {
+    of: (node, side) => [...(states.get(keyOf(node, side))?.features ?? [])].sort(),
+    reached: (node, side) => states.has(keyOf(node, side)),
+    isEnabled: (node, side, dep) =>
+      !dep.optional || (states.get(keyOf(node, side))?.enabled.has(dep.key) ?? false),
+  };
+}
+
+function applyInbox(
+  state: State,
+  summary: Summary,
+  dependencies: readonly Dependency[],
+  rules: FeatureRules,
+): void {
+  for (let item = state.inbox.pop(); item; item = state.inbox.pop()) {
+    const [text, asker] = item;
+    const value = parseFeatureValue(text);
+    if (value.kind === "dependency") {
+      state.enabled.add(value.key);
+    } else if (value.kind === "forward") {
+      memo(state.forwards, value.key, () => new Set()).add(value.feature);
+      if (!dependencies.some((dep) => dep.key === value.key && dep.optional)) continue;
+      if (!value.weak || rules.weakIsStrong) state.enabled.add(value.key);
+      if (!value.weak && summary.features.has(value.key)) state.inbox.push([value.key, asker]);
+    } else if (!state.features.has(text)) {
+      const implied = summary.features.get(text);
+      if (!implied && text === "default") continue;
+      if (!implied) {
+        throw new OutdatedLock(
+          `\`${asker.name}\` asks for the feature \`${text}\` of \`${summary.name}\` ${summary.version}, which has no such feature`,
+          {
+            help: suggestion(text, summary.features.keys()),
+          },
+        );
+      }
+      state.features.add(text);
+      for (const next of implied) state.inbox.push([next, state.node]);
+    }
+  }
+}

@@ -1,0 +1,135 @@
+// From a command's flags to its unit graph.
+
+import { matchesPlatform } from "../base/cfg.ts";
+import { unique } from "../base/collections.ts";
+import { UserError } from "../base/errors.ts";
+import type { Notify } from "../base/notice.ts";
+import type { Platforms } from "../toolchain/platform.ts";
+import type { Package, PackageId } from "../workspace/package.ts";
+import type { ProfileDefinition } from "../workspace/profile-tables.ts";
+import { checkLinks, checkNoCycle } from "./checks.ts";
+import { type DraftInputs, missingFeatures } from "./drafts.ts";
+import { type Features, featureRules, resolveFeatures } from "./features.ts";
+import type { PackageGraph } from "./graph.ts";
+import { chooseRoots, type Intent, needsDevDependencies, type Root, type TargetFlags } from "./roots.ts";
+import { type FeatureFlags, featureSeeds } from "./selection.ts";
+import type { UnitGraph } from "./unit.ts";
+import { buildUnitGraph } from "./units.ts";
+
+export interface BuildRequest {
+  readonly intent: Intent;
+  readonly features: FeatureFlags;
+  readonly targets: TargetFlags;
+  readonly profile: ProfileDefinition;
+  readonly platforms: Platforms;
+  readonly documentDependencies: boolean;
+  /** From `rustc --crate-type`. */
+  readonly crateTypes: readonly string[];
+}
+
+/** Packages that the caller must add to the graph before planning goes on. */
+export interface Wanted {
+  readonly nodes: readonly PackageId[];
+  /** False when an index's summary is enough. */
+  readonly whole: boolean;
+}
+
+export function* resolveWith(
+  graph: PackageGraph,
+  resolution: Generator<PackageId[], Features>,
+  whole: boolean,
+): Generator<Wanted, Features> {
+  checkNoCycle(graph);
+  for (let step = resolution.next(); ; step = resolution.next()) {
+    if (step.done) return step.value;
+    yield { nodes: step.value, whole };
+  }
+}
+
+/** Resolver 1 looks at every platform's dependencies for their features, but builds only some. */
+export function* loadNeeded(
+  graph: PackageGraph,
+  features: Features,
+  selected: readonly PackageId[],
+  platforms: Platforms | undefined,
+  withDev: boolean,
+): Generator<Wanted, void> {
+  const seen = new Map(selected.map((node) => [node.id, node]));
+  for (const node of seen.values()) {
+    const takesDev =
+      withDev && selected.includes(node) && graph.workspace.members.some((pkg) => pkg.id === node.id);
+    for (const dep of graph.summary(node)?.dependencies ?? []) {
+      const { platform } = dep;
+      const applies =
+        platform === undefined ||
+        !platforms ||
+        [platforms.host, ...platforms.targets].some((p) => matchesPlatform(platform, p));
+      if (!applies || (dep.kind === "dev" && !takesDev) || !features.isEnabled(node, "target", dep)) continue;
+      const child = graph.target(node, dep);
+      if (!seen.has(child.id)) seen.set(child.id, child);
+    }
+  }
+  const nodes = [...seen.values()].filter((node) => !graph.loaded(node));
+  if (nodes.length > 0) yield { nodes, whole: true };
+}
+
+export function* planUnits(
+  graph: PackageGraph,
+  selected: readonly PackageId[],
+  request: BuildRequest,
+  notify: Notify,
+): Generator<Wanted, UnitGraph> {
+  const { workspace } = graph;
+  const { intent, platforms } = request;
+  const withDev = needsDevDependencies(intent, request.targets);
+  const rules = featureRules(workspace.resolver, platforms, withDev);
+  const seeds = featureSeeds(workspace, selected, request.features);
+  const features = yield* resolveWith(graph, resolveFeatures(graph, seeds, rules), rules.separateSides);
+  for (const node of selected) {
+    if (features.reached(node, "target") || features.reached(node, "host")) continue;
+    throw new UserError(`package \`${node.name}\` is not part of this build`, {
+      help: "enable the feature or the target that brings it in",
+    });
+  }
+  if (!rules.separateSides) yield* loadNeeded(graph, features, selected, platforms, withDev);
+
+  const packages = selected.map((node) => graph.package(node));
+  const outsider = packages.find(
+    (pkg) => !workspace.members.includes(pkg) && pkg.dependencies.some((dep) => dep.kind === "dev"),
+  );
+  if (outsider && /test|bench/.test(intent)) {
+    throw new UserError(
+      `package \`${outsider.name}\` cannot be tested because it requires dev-dependencies and is not a member of the workspace`,
+    );
+  }
+  const allForTests = intent === "test" || intent === "bench" || intent === "check-test";
+  const inputs: DraftInputs = {
+    graph,
+    features,
+    platforms,
+    profile: request.profile,
+    documentDependencies: request.documentDependencies,
+    allForTests,
+  };
+  const roots = chooseRoots(
+    packages,
+    intent,
+    request.targets,
+    (pkg, target) => missingFeatures(inputs, pkg, target, withDev),
+    notify,
+  );
+  const units = buildUnitGraph(inputs, withCrateTypes(roots, request.crateTypes));
+  checkLinks(graph, unique<Package>([...workspace.members, ...units.units.map((unit) => unit.pkg)]));
+  return units;
+}
+
+function withCrateTypes(roots: readonly Root[], crateTypes: readonly string[]): readonly Root[] {
+  if (crateTypes.length === 0) return roots;
+  const [root, second] = roots;
+  if (!root || second || root.target.crateTypes.includes("bin")) {
+    throw new UserError("crate types can only be given for one library or example library", {
+      help: "pass `--lib` or `--example NAME`",
+    });
+  }
+  return [{ ...root, target: { ...root.target, crateTypes } }];
+}
