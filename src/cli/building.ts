@@ -1,0 +1,121 @@
+// Plans a build and hands it to a back end.
+
+import type { Machine } from "../action/bind.ts";
+import type { Step } from "../action/steps.ts";
+import { Exit } from "../base/errors.ts";
+import { buildLocally, type Finished } from "../local/build.ts";
+import { Layout } from "../local/layout.ts";
+import { BuildLog } from "../report/build-log.ts";
+import type { Emit } from "../report/events.ts";
+import { unitGraphJson } from "../report/json.ts";
+import { baseProfile } from "../resolve/profile.ts";
+import { isLinking } from "../resolve/unit.ts";
+import { Cache } from "../store/cache.ts";
+import { NativeTools } from "../toolchain/native.ts";
+import { requireLinker, requireStandardLibrary, requireTool } from "../toolchain/preflight.ts";
+import { companion } from "../toolchain/rust.ts";
+import { ambientEnvironment, configuredVariables } from "../workspace/config-env.ts";
+import { type Goal, type Plan, plan, showManifestWarnings } from "./planning.ts";
+import type { Project } from "./project.ts";
+import { jobCount, messageFormat } from "./request.ts";
+import { EXECUTABLE } from "./version.ts";
+
+export interface Build extends Plan {
+  readonly project: Project;
+  readonly layout: Layout;
+  readonly machine: Machine;
+  readonly finished: ReadonlyMap<Step, Finished>;
+}
+
+export async function machineOf(project: Project, planned: Plan): Promise<Machine> {
+  const { config } = project.invocation;
+  const rust = await project.rust();
+  return {
+    cargo: EXECUTABLE,
+    rustc: rust.rustc,
+    rustdoc: companion(rust, config, "rustdoc"),
+    clippy: companion(rust, config, "clippy-driver"),
+    wrapper: rust.wrapper,
+    workspaceWrapper: rust.workspaceWrapper,
+    loaderDirs: [planned.platforms.host.libraryDir],
+    jobs: jobCount(project.invocation),
+    env: { ...ambientEnvironment(config), ...rust.env },
+  };
+}
+
+function checkToolchain({ units }: Plan, goal: Goal, machine: Machine): void {
+  const linking = units.units.filter(
+    (unit) =>
+      (unit.mode === "build" || unit.mode === "test") &&
+      isLinking(unit) &&
+      !unit.target.crateTypes.includes("staticlib"),
+  );
+  for (const platform of new Set(units.units.map((unit) => unit.platform))) requireStandardLibrary(platform);
+  for (const platform of new Set(linking.map((unit) => unit.platform))) requireLinker(platform, machine.env);
+  if (goal.clippyArgs) requireTool(machine.clippy, machine.env);
+}
+
+async function runLocally(
+  project: Project,
+  planned: Plan,
+  layout: Layout,
+  machine: Machine,
+  emit: Emit,
+): Promise<Map<Step, Finished>> {
+  const { config, flags, terminal } = project.invocation;
+  const rust = await project.rust();
+  const stats = project.stats();
+  try {
+    return await buildLocally(
+      {
+        layout,
+        cache: new Cache(project.store(), terminal.notify),
+        sources: planned.locked.sources,
+        stats,
+        rust,
+        native: new NativeTools(machine.env, project.answers(), (file) => stats.digest(file), rust.host),
+        machine,
+        settings: project.settings(),
+        configured: configuredVariables(config),
+        keepGoing: flags.keepGoing ?? false,
+        diagnosticWidth: terminal.width,
+        emit,
+      },
+      planned.steps,
+    );
+  } finally {
+    stats.save();
+  }
+}
+
+export async function build(
+  project: Project,
+  goal: Goal,
+  check: (planned: Plan) => void = () => {},
+): Promise<Build> {
+  const { flags, terminal } = project.invocation;
+  const log = new BuildLog(terminal, messageFormat(flags));
+  showManifestWarnings(project);
+  const planned = await plan(project, goal);
+  const { steps, profile, platforms } = planned;
+  check(planned);
+  if (flags.unitGraph) {
+    terminal.out(JSON.stringify(unitGraphJson(planned.units, profile.name)));
+    throw new Exit(0);
+  }
+  const machine = await machineOf(project, planned);
+  checkToolchain(planned, goal, machine);
+  const layout = new Layout(project.directories, profile.folder);
+  const release = await layout.claim([platforms.host, ...platforms.targets], terminal.notify);
+  let finished: Map<Step, Finished> | undefined;
+  try {
+    for (const { action, sourceRoot } of steps)
+      log.emit({ type: "alias", alias: action.source.alias, real: sourceRoot });
+    log.emit({ type: "planned", steps });
+    finished = await runLocally(project, planned, layout, machine, log.emit);
+    return { ...planned, project, layout, machine, finished };
+  } finally {
+    release();
+    log.close(finished && { name: profile.name, profile: baseProfile(profile), seconds: process.uptime() });
+  }
+}

@@ -1,0 +1,20 @@
+// The entry point: arguments in, exit code out.
+
+import { Exit, UserError } from "../base/errors.ts";
+import { Terminal } from "../report/terminal.ts";
+import { dispatch } from "./dispatch.ts";
+import { handleSignals } from "./signals.ts";
+
+export async function main(args: readonly string[]): Promise<never> {
+  const terminal = new Terminal(process.env);
+  const fail = (error: unknown): never => {
+    terminal.hideProgress();
+    if (error instanceof Exit) process.exit(error.code);
+    terminal.error(error);
+    process.exit((error instanceof UserError ? error.detail.exitCode : undefined) ?? 101);
+  };
+  process.on("uncaughtException", fail);
+  handleSignals(() => terminal.hideProgress());
+  await dispatch(args, { ...process.env }, terminal).catch(fail);
+  process.exit(0);
+}

@@ -1,0 +1,110 @@
+// From a command's flags to the steps of its build.
+
+import { makeSteps, type Step } from "../action/steps.ts";
+import { must, UserError } from "../base/errors.ts";
+import { statOf } from "../base/files.ts";
+import { checkRustVersion } from "../resolve/checks.ts";
+import { planUnits } from "../resolve/plan.ts";
+import type { Intent, TargetFlags } from "../resolve/roots.ts";
+import { selectPackages } from "../resolve/selection.ts";
+import type { UnitGraph } from "../resolve/unit.ts";
+import type { Platforms } from "../toolchain/platform.ts";
+import type { PackageId } from "../workspace/package.ts";
+import { type ProfileDefinition, readProfile } from "../workspace/profile-tables.ts";
+import type { Flags } from "./invocation.ts";
+import type { Locked, Project } from "./project.ts";
+import { featureFlags, packageFlags, profileName, targetFlags } from "./request.ts";
+
+/** What a command adds to the flags. */
+export interface Goal {
+  readonly intent: Intent;
+  /** The profile when no flag names one. */
+  readonly profile?: string;
+  /** Stands in for the target flags, once the packages are known. */
+  readonly targets?: (selected: readonly PackageId[], locked: Locked) => TargetFlags;
+  readonly documentDependencies?: boolean;
+  /** Present when members are compiled by clippy. */
+  readonly clippyArgs?: readonly string[];
+  readonly rootArgs?: readonly string[];
+  readonly crateTypes?: readonly string[];
+}
+
+export interface Plan {
+  readonly locked: Locked;
+  readonly platforms: Platforms;
+  readonly profile: ProfileDefinition;
+  readonly units: UnitGraph;
+  readonly steps: readonly Step[];
+}
+
+export function showManifestWarnings({ workspace, invocation }: Project): void {
+  for (const warning of new Set(workspace.warnings)) invocation.terminal.warn(warning);
+}
+
+/** A nightly cargo acts on `[unstable]`; a stable one ignores it. */
+function refuseUnstableConfig({ invocation }: Project, release: string): void {
+  const key = invocation.config
+    .keys(["unstable"])
+    .find((name) => !/^(unstable-options|json-target-spec|gc|sparse-registry)$/.test(name));
+  if (key === undefined || !(/nightly|dev/.test(release) || invocation.config.env.RUSTC_BOOTSTRAP === "1"))
+    return;
+  invocation.config
+    .get(["unstable", key])
+    ?.fail(`the unstable cargo feature \`${key}\` is not supported`, "remove it, or use a nightly cargo");
+}
+
+export async function plan(
+  project: Project,
+  goal: Goal,
+  flags: Flags = project.invocation.flags,
+  given?: Platforms,
+): Promise<Plan> {
+  const { workspace, invocation } = project;
+  const { config, terminal } = invocation;
+  const warnings: string[] = [];
+  const written = readProfile(
+    workspace.manifest,
+    config,
+    profileName(flags, goal.profile ?? "dev"),
+    warnings,
+  );
+  for (const warning of new Set(warnings)) terminal.warn(warning);
+  // A derivation starts from nothing, and incremental output differs from run to run.
+  const profile = flags.nix ? { ...written, incremental: false } : written;
+  const [rust, platforms] = await Promise.all([project.rust(), given ?? project.platforms(flags.target)]);
+  refuseUnstableConfig(project, rust.release);
+
+  return project.withLock(async (locked) => {
+    const selected = selectPackages(locked.graph, packageFlags(flags), terminal.notify);
+    const request = {
+      intent: goal.intent,
+      features: featureFlags(flags),
+      targets: goal.targets?.(selected, locked) ?? targetFlags(flags),
+      profile,
+      platforms,
+      documentDependencies: goal.documentDependencies ?? false,
+      crateTypes: goal.crateTypes ?? [],
+    };
+    const units = await locked.drive(planUnits(locked.graph, selected, request, terminal.notify));
+    if (!flags.ignoreRustVersion) checkRustVersion(units, rust.release);
+    for (const { pkg, target } of units.roots.filter((unit) => !statOf(unit.target.path)?.isFile())) {
+      throw new UserError(`can't find ${target.kind} \`${target.name}\` at path \`${target.path}\``, {
+        ...pkg.manifest.location(target.kind),
+        help: "create the file, or correct the target's `path`",
+      });
+    }
+    const bootstrap = (config.env.RUSTC_BOOTSTRAP ?? "").split(",");
+    const steps = makeSteps(units, {
+      workspace,
+      treeOf: (pkg) => must(locked.sources.of(pkg), `source of ${pkg.id}`).tree,
+      host: platforms.host.name,
+      profileRoot: profile.root,
+      wrapper: goal.clippyArgs ? "clippy" : rust.workspaceWrapper && !flags.nix ? "workspace" : "none",
+      clippyArgs: goal.clippyArgs ?? [],
+      rootArgs: goal.rootArgs ?? [],
+      mayBootstrap: (name) =>
+        /nightly|dev/.test(rust.release) || bootstrap.includes("1") || bootstrap.includes(name),
+    });
+    return { locked, platforms, profile, units, steps };
+  });
+}

@@ -1,0 +1,45 @@
+// Runs what a build made: programs, tests and doctests.
+
+import type { CompileAction } from "../action/action.ts";
+import { bindCompile, programEnvironment } from "../action/bind.ts";
+import type { Product } from "../action/product.ts";
+import { isCompileStep, type Step } from "../action/steps.ts";
+import { must } from "../base/errors.ts";
+import type { Command } from "../base/process.ts";
+import type { Build } from "./building.ts";
+
+export function rootSteps({ units, steps }: Pick<Build, "units" | "steps">): Step<CompileAction>[] {
+  const byUnit = new Map(steps.map((step) => [step.unit, step]));
+  return units.roots.map((unit) => must(byUnit.get(unit), "root")).filter(isCompileStep);
+}
+
+function productsBelow({ finished }: Build, step: Step): Product[] {
+  return step.dependencies.map((dependency) => must(finished.get(dependency), "dependency").product);
+}
+
+export function executableOf({ finished }: Build, step: Step): string {
+  return must(finished.get(step)?.artifact.executable, "executable");
+}
+
+function loaderDirs({ layout }: Build, { unit }: Step): string[] {
+  return [layout.results(unit.platform), layout.work(unit.platform, "deps"), unit.platform.libraryDir];
+}
+
+/** `shown` is how the program is named on its command line. */
+export function programCommand(
+  build: Build,
+  step: Step<CompileAction>,
+  shown: string,
+  args: readonly string[],
+  cwd: string,
+): Command {
+  const machine = { ...build.machine, loaderDirs: loaderDirs(build, step) };
+  const env = programEnvironment(step.action, build.layout.places(step), productsBelow(build, step), machine);
+  return { argv: [...(step.unit.platform.runner ?? []), shown, ...args], cwd, env };
+}
+
+export function doctestCommand(build: Build, step: Step<CompileAction>, args: readonly string[]): Command {
+  const machine = { ...build.machine, loaderDirs: loaderDirs(build, step) };
+  const command = bindCompile(step.action, build.layout.places(step), productsBelow(build, step), machine);
+  return { ...command, argv: [...command.argv, ...args] };
+}

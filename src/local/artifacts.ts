@@ -1,0 +1,83 @@
+// Gives a unit's files the names that users know: `target/debug/app` for `deps/app-HASH`.
+
+import fs from "node:fs";
+import path from "node:path";
+import type { CompileAction, Output } from "../action/action.ts";
+import type { Step } from "../action/steps.ts";
+import { listDirectory, remove, replaceFile, statOf } from "../base/files.ts";
+import { crateName } from "../base/text.ts";
+import type { Artifact } from "../report/events.ts";
+import type { Layout } from "./layout.ts";
+
+/** Where an output shows under its plain name, if it does. */
+export function publicPath(
+  { unit, isRoot }: Step<CompileAction>,
+  output: Output,
+  layout: Layout,
+  out: string,
+): string | undefined {
+  const { target, platform, mode } = unit;
+  if (mode !== "build" || output.type === "metadata") return undefined;
+  if (target.kind === "custom-build") return path.join(out, target.name);
+  if (!isRoot && target.kind !== "bin" && output.type !== "dylib") return undefined;
+  const affixes = platform.fileNames[output.type === "lib" ? "rlib" : output.type] ?? ["", ""];
+  const name = affixes.join(output.type === "bin" ? target.name : crateName(target.name));
+  return path.join(layout.results(platform), target.kind === "example" ? "examples" : "", name);
+}
+
+/** Replaces `to` and never writes into it: it may be running, or be a link to one of cargo's files. */
+function link(from: string, to: string): boolean {
+  const [source, existing] = [fs.statSync(from), statOf(to)];
+  if (source.ino === existing?.ino && source.dev === existing.dev) return false;
+  if (source.isDirectory()) remove(to);
+  replaceFile(to, (aside) => {
+    try {
+      fs.linkSync(from, aside);
+    } catch {
+      fs.cpSync(from, aside, { recursive: true });
+    }
+  });
+  return true;
+}
+
+/** `onLinked` hears of each file whose link count, and so its ctime, has moved. */
+export function publish(
+  step: Step<CompileAction>,
+  layout: Layout,
+  onLinked: (name: string) => void = () => {},
+): Artifact {
+  const { unit, action } = step;
+  const { out } = layout.places(step);
+  if (action.kind === "doc")
+    return {
+      files: [path.join(out, crateName(unit.target.name), "index.html")],
+      executable: undefined,
+      script: undefined,
+    };
+  const files = action.outputs.map((output) => {
+    const built = path.join(out, output.name);
+    const shown = publicPath(step, output, layout, out) ?? built;
+    if (shown === built) return built;
+    if (link(built, shown)) onLinked(output.name);
+    for (const debugInfo of unit.profile.splitDebuginfo === "packed" ? [".dwp", ".dSYM"] : []) {
+      if (statOf(built + debugInfo)) link(built + debugInfo, shown + debugInfo);
+    }
+    return shown;
+  });
+  const executable =
+    unit.target.kind === "custom-build"
+      ? undefined
+      : files[action.outputs.findIndex((output) => output.type === "bin")];
+  return { files, executable, script: undefined };
+}
+
+/**
+ * A local dylib has no hash in its name, so cargo and derrick write the same file. Cargo would go on
+ * trusting it, unless it finds its own notes on the package gone.
+ */
+export function disownCargo(step: Step<CompileAction>, layout: Layout): void {
+  if (step.action.outputs.every((output) => output.name.includes(step.action.hash))) return;
+  const dir = layout.work(step.unit.platform, ".fingerprint");
+  for (const { name } of listDirectory(dir))
+    if (name.replace(/-[0-9a-f]+$/, "") === step.action.name) remove(path.join(dir, name));
+}

@@ -1,0 +1,105 @@
+// The first level of a key: all that is known of a unit before it runs. It is kept in named parts, so that
+// a rebuild can say which of them differed.
+
+import os from "node:os";
+import { isScriptStep, type Step } from "../action/steps.ts";
+import { digestOf, shortDigestOf } from "../base/hash.ts";
+import { describeTarget, isLinking } from "../resolve/unit.ts";
+import { FORMAT } from "../store/entry.ts";
+import { nativeBuildVariables } from "../toolchain/native.ts";
+import { settingsFor } from "../workspace/settings.ts";
+import type { Session } from "./session.ts";
+
+export type KeyParts = Readonly<Record<string, string>>;
+
+/** Raised whenever the same action would be run or judged differently, which retires older entries. */
+const KEY_VERSION = 1;
+
+const COMPILER_VARIABLES = [
+  "RUSTC_BOOTSTRAP",
+  "RUST_TARGET_PATH",
+  "RUSTC_FORCE_INCREMENTAL",
+  "MACOSX_DEPLOYMENT_TARGET",
+];
+
+export function titleOf({ unit }: Step): string {
+  return `${unit.pkg.name} v${unit.pkg.version} (${describeTarget(unit)}${unit.mode.startsWith("check") ? ", check" : ""})`;
+}
+
+/** `digests` has one for each dependency: of its outputs, so that an unchanged output stops a rebuild spreading. */
+export async function keyParts(session: Session, step: Step, digests: readonly string[]): Promise<KeyParts> {
+  const { rust, native, machine, stats, sources } = session;
+  const { unit, action } = step;
+  const { platform } = unit;
+  const parts: Record<string, string> = {
+    features: unit.features.join(","),
+    profile: Object.entries(unit.profile)
+      .map(([name, value]) => `${name}=${value}`)
+      .join(" "),
+    flags: isScriptStep(step)
+      ? platform.rustflags.join(" ")
+      : "lateArgs" in action
+        ? action.lateArgs.join(" ")
+        : "",
+    toolchain: shortDigestOf([
+      rust.identity,
+      platform.identity,
+      platform.rustflags.some((flag) => flag.endsWith("=native")) && os.cpus()[0]?.model,
+    ]),
+    source: sources.of(unit.pkg)?.tree.digest ?? "",
+  };
+  const addVariable = (name: string, value: string | undefined): void => {
+    if (value !== undefined) parts[`variable ${name}`] = digestOf(value);
+  };
+  for (const name of COMPILER_VARIABLES) addVariable(name, machine.env[name]);
+  const wrapper = action.kind === "script" ? "none" : action.wrapper;
+  const tools = [
+    action.kind === "doc" ? machine.rustdoc : machine.wrapper,
+    { none: undefined, workspace: machine.workspaceWrapper, clippy: machine.clippy }[wrapper],
+  ].filter((tool) => tool !== undefined);
+  if (tools.length > 0) parts.wrapper = digestOf(tools.map((tool) => stats.digest(tool)));
+  if (action.kind === "script") {
+    parts["C toolchain"] = await native.compilerIdentity(platform);
+    for (const [name, value] of action.source.local ? [] : nativeBuildVariables(machine.env))
+      addVariable(name, value);
+    for (const { name, isPath } of session.configured) if (!isPath) addVariable(name, machine.env[name]);
+  } else if (isLinking(unit) && (unit.mode === "build" || unit.mode === "test")) {
+    parts.linker = await native.linkerIdentity(platform);
+  }
+  for (const [index, dependency] of step.dependencies.entries()) {
+    const name = `dependency ${titleOf(dependency)}`;
+    parts[name] = (parts[name] ?? "") + digests[index];
+  }
+  const { inputs, env } = settingsFor(session.settings, unit.pkg);
+  parts["derrick.toml"] = JSON.stringify([inputs, env]);
+  parts.action = digestOf([FORMAT, KEY_VERSION, action]);
+  return parts;
+}
+
+function listDifference(before: string, now: string, separator: string): string {
+  const [old, current] = [before, now].map((text) => text.split(separator).filter(Boolean)) as [
+    string[],
+    string[],
+  ];
+  const changes = [
+    ...current.filter((item) => !old.includes(item)).map((item) => `now ${item}`),
+    ...old.filter((item) => !current.includes(item)).map((item) => `no longer ${item}`),
+  ];
+  return changes.length > 0 ? ` (${changes.join(", ")})` : "";
+}
+
+/** Why two keys differ; undefined if they do not. */
+export function describeDifference(before: KeyParts, now: KeyParts): string | undefined {
+  const name =
+    Object.keys({ ...now, ...before }).find((part) => part !== "action" && before[part] !== now[part]) ??
+    (before.action === now.action ? undefined : "action");
+  if (name === undefined) return undefined;
+  if (name === "action") return "its manifest or its arguments changed";
+  const [, kind, subject] = /^(variable|dependency) (.*)$/.exec(name) ?? [];
+  if (kind)
+    return `the ${kind} \`${subject}\` ${before[name] === undefined ? "is new" : now[name] === undefined ? "is gone" : "changed"}`;
+  const detail = /^(features|profile|flags)$/.test(name)
+    ? listDifference(before[name] ?? "", now[name] ?? "", name === "features" ? "," : " ")
+    : "";
+  return `the ${name} changed${detail}`;
+}

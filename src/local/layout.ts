@@ -1,0 +1,142 @@
+// The target directory, laid out as cargo's is.
+
+import fs from "node:fs";
+import path from "node:path";
+import type { Places } from "../action/bind.ts";
+import type { Step } from "../action/steps.ts";
+import { unique } from "../base/collections.ts";
+import { errorText, UserError } from "../base/errors.ts";
+import { listDirectory, makeDirectory } from "../base/files.ts";
+import { shortDigestOf } from "../base/hash.ts";
+import { lockFile, type Release } from "../base/lock.ts";
+import type { Notify } from "../base/notice.ts";
+import type { Platform } from "../toolchain/platform.ts";
+import type { Config } from "../workspace/config.ts";
+
+export interface Directories {
+  /** Programs, libraries and docs that the user asked for. */
+  readonly target: string;
+  /** Everything in between. The same folder unless `build.build-dir` is set. */
+  readonly build: string;
+}
+
+/** The first line is fixed by the Cache Directory Tagging Specification. */
+export const CACHE_TAG =
+  "Signature: 8a477f597d28d172789f06886806bc55\n# Build output: backup tools may skip this folder.\n";
+
+export function directoriesOf(config: Config, workspaceDir: string, flag: string | undefined): Directories {
+  const given = flag ?? config.env.CARGO_TARGET_DIR;
+  if (given === "" || config.string(["build", "target-dir"]) === "")
+    throw new UserError("the target directory is set to an empty string", {
+      help: "name a folder, or unset it",
+    });
+  const target =
+    given === undefined
+      ? (config.path(["build", "target-dir"]) ?? path.join(workspaceDir, "target"))
+      : path.resolve(config.cwd, given);
+  const setting = config.get(["build", "build-dir"]);
+  const variables = new Map([
+    ["workspace-root", workspaceDir],
+    ["cargo-cache-home", config.home],
+    ["workspace-path-hash", shortDigestOf(workspaceDir)],
+  ]);
+  const build = config
+    .string(["build", "build-dir"])
+    ?.replace(
+      /\{([^}]*)\}/g,
+      (_, name: string) =>
+        variables.get(name) ??
+        setting?.fail(
+          `unknown variable \`${name}\` in \`build.build-dir\``,
+          `use ${[...variables.keys()].join(", ")}`,
+        ) ??
+        "",
+    );
+  return { target, build: build === undefined || !setting ? target : path.resolve(setting.base, build) };
+}
+
+export function tagDirectory(dir: string): void {
+  try {
+    // A folder with other files in it may be the user's own, such as `--target-dir .`.
+    if (listDirectory(makeDirectory(dir)).every((entry) => entry.name === ".derrick"))
+      fs.writeFileSync(path.join(dir, "CACHEDIR.TAG"), CACHE_TAG);
+  } catch (error) {
+    throw new UserError(`cannot create the target directory \`${dir}\``, {
+      cause: errorText(error),
+      help: "choose another with --target-dir or CARGO_TARGET_DIR",
+    });
+  }
+}
+
+/** derrick's own files in a target directory. */
+export function stateDirectory(directories: Directories): string {
+  return path.join(directories.build, ".derrick");
+}
+
+export class Layout {
+  constructor(
+    readonly directories: Directories,
+    readonly profileFolder: string,
+  ) {}
+
+  private below(root: string, platform: Platform | undefined, ...parts: string[]): string {
+    return path.join(root, platform?.flag === undefined ? "" : platform.name, ...parts);
+  }
+
+  /** `target/debug` */
+  results(platform: Platform): string {
+    return this.below(this.directories.target, platform, this.profileFolder);
+  }
+
+  /** A folder such as `target/debug/deps`. Without a platform, the host's. */
+  work(platform: Platform | undefined, ...parts: string[]): string {
+    return this.below(this.directories.build, platform, this.profileFolder, ...parts);
+  }
+
+  docs(platform: Platform): string {
+    return this.below(this.directories.target, platform, "doc");
+  }
+
+  /** The folder of a build script, or of one run of it. */
+  scriptHome({ unit, action }: Step): string {
+    return this.work(unit.platform, "build", `${action.name}-${action.hash}`);
+  }
+
+  record({ unit, action }: Step): string {
+    return this.work(unit.platform, ".derrick", `${action.name}-${action.hash}.json`);
+  }
+
+  places(step: Step): Places {
+    const { target, platform, mode } = step.unit;
+    const compiled =
+      target.kind === "custom-build"
+        ? this.scriptHome(step)
+        : this.work(platform, target.kind === "example" ? "examples" : "deps");
+    return {
+      source: step.sourceRoot,
+      out:
+        mode === "doc"
+          ? this.docs(platform)
+          : mode === "run-custom-build"
+            ? path.join(compiled, "out")
+            : compiled,
+      incremental: this.work(platform, "incremental"),
+      tmp: this.below(this.directories.build, platform, "tmp"),
+      programs: this.results(platform),
+    };
+  }
+
+  /** Creates the folders, and keeps other builds out of them: derrick's and cargo's. */
+  async claim(platforms: readonly Platform[], notify: Notify): Promise<Release> {
+    for (const dir of unique(Object.values(this.directories))) tagDirectory(dir);
+    for (const platform of unique(platforms)) {
+      for (const folder of ["deps", "examples", "build", "incremental", ".derrick"])
+        makeDirectory(this.work(platform, folder));
+      makeDirectory(path.join(this.results(platform), "examples"));
+    }
+    // Every build has host folders, so their lock covers each target's too.
+    const waiting = (): void =>
+      notify({ type: "status", verb: "Blocking", message: "waiting for file lock on build directory" });
+    return lockFile(path.join(makeDirectory(this.work(undefined)), ".cargo-lock"), waiting);
+  }
+}

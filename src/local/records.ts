@@ -1,0 +1,49 @@
+// What a target directory remembers of each unit that it holds.
+
+import fs from "node:fs";
+import path from "node:path";
+import type { Step } from "../action/steps.ts";
+import { ifPresent, isDirectory, readJson, remove, writeAtomically } from "../base/files.ts";
+import type { StatCache } from "../base/stat-cache.ts";
+import type { TreeItem } from "../base/tree.ts";
+import { type Entry, FORMAT } from "../store/entry.ts";
+import type { Started } from "./inputs.ts";
+import type { KeyParts } from "./keys.ts";
+import type { Layout } from "./layout.ts";
+
+export interface UnitRecord {
+  readonly key: string;
+  readonly parts: KeyParts;
+  readonly entry: Entry;
+  /** False if an input changed during the run, so that the result is good for that build only. */
+  readonly settled: boolean;
+  /** The entry's name in the store, if it is there. */
+  readonly id?: string | undefined;
+  /** The times of its source files: users touch one to have macros run again. */
+  readonly touched?: string | undefined;
+}
+
+export function readRecord(layout: Layout, step: Step): UnitRecord | undefined {
+  const record = readJson<UnitRecord>(layout.record(step));
+  return record?.entry?.format === FORMAT ? record : undefined;
+}
+
+export function writeRecord(layout: Layout, step: Step, record: UnitRecord): void {
+  writeAtomically(layout.record(step), JSON.stringify(record));
+}
+
+/** Forgets a unit before its files are overwritten, so that a kill cannot leave them looking finished. */
+export function beginRun(layout: Layout, step: Step): Started {
+  const file = layout.record(step);
+  remove(file);
+  fs.writeFileSync(file, "");
+  return fs.statSync(file).ctimeMs;
+}
+
+export function isIntact(item: TreeItem, dir: string, stats: StatCache): boolean {
+  const file = path.join(dir, item.name);
+  if (item.type === "file") return stats.digest(file) === item.digest;
+  return item.type === "folder"
+    ? isDirectory(file)
+    : ifPresent(() => fs.lstatSync(file))?.isSymbolicLink() === true;
+}

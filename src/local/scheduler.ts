@@ -1,0 +1,88 @@
+// Runs a graph of jobs in parallel, longest path first. It knows nothing of Rust.
+
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { once } from "../base/collections.ts";
+import type { Jobserver } from "./jobserver.ts";
+
+/** A job that did not run, because one it needs failed or the build is stopping. */
+export class Skipped extends Error {}
+
+/** Each node's cost plus the longest chain of nodes that wait for it. `nodes` come after what they need. */
+export function criticalPaths<T>(
+  nodes: readonly T[],
+  needs: (node: T) => readonly T[],
+  cost: (node: T) => number,
+): Map<T, number> {
+  const above = new Map<T, number>();
+  const paths = new Map<T, number>();
+  for (const node of nodes.toReversed()) {
+    const length = cost(node) + (above.get(node) ?? 0);
+    paths.set(node, length);
+    for (const need of needs(node)) above.set(need, Math.max(above.get(need) ?? 0, length));
+  }
+  return paths;
+}
+
+/** A result that others can wait for, settled from outside. */
+export class Milestone<T> {
+  reach!: (value: T) => void;
+  miss!: (error: unknown) => void;
+  readonly reached = new Promise<T>((resolve, reject) => {
+    this.reach = resolve;
+    this.miss = reject;
+  });
+
+  constructor() {
+    // Nobody has to wait for it.
+    this.reached.catch(() => {});
+  }
+}
+
+export class Scheduler {
+  private stopped = false;
+  private running = 0;
+  /** Made on first use: a build that compiles nothing needs neither. */
+  private readonly workers = once(async () => {
+    const [{ default: PQueue }, jobserver] = await Promise.all([import("p-queue"), this.startJobserver()]);
+    return { queue: new PQueue({ concurrency: this.jobs }), jobserver };
+  });
+
+  constructor(
+    private readonly jobs: number,
+    private readonly startJobserver: () => Promise<Jobserver>,
+  ) {}
+
+  get isBusy(): boolean {
+    return this.running > 0;
+  }
+
+  /** Lets running jobs finish, and starts no more. */
+  stop(): void {
+    this.stopped = true;
+  }
+
+  async run<T>(priority: number, job: (jobserver: Jobserver) => Promise<T>): Promise<T> {
+    const { queue, jobserver } = await this.workers();
+    const result = new Milestone<T>();
+    const task = async (): Promise<void> => {
+      const release = this.stopped ? undefined : await jobserver.acquire();
+      this.running++;
+      try {
+        if (this.stopped) throw new Skipped();
+        result.reach(await job(jobserver));
+      } finally {
+        this.running--;
+        release?.();
+      }
+    };
+    // The slot is held for one more turn, so that the jobs which this one unblocks can compete for it.
+    void queue.add(
+      () =>
+        task()
+          .catch(result.miss)
+          .then(() => nextTurn()),
+      { priority },
+    );
+    return result.reached;
+  }
+}

@@ -1,0 +1,57 @@
+// What a crate's source shows about inputs that rustc's dep-info cannot: a reading of its text, erring on the safe side.
+
+import { unique } from "../base/collections.ts";
+
+/** Variables whose value is a folder that differs between checkouts. */
+export const PATH_VARIABLES = ["OUT_DIR", "CARGO_MANIFEST_DIR"];
+
+/** `env!(NAME)` is used for more than including a file, here or wherever a macro of this crate expands. */
+export const expands = (name: string): string => `expands:${name}`;
+/** The compiled code may hold the value of a path variable. */
+export const holds = (name: string): string => `holds:${name}`;
+/** The code finds its way out of OUT_DIR, into the target directory or the project. */
+export const CLIMBS = "climbs";
+const READS = "reads:";
+const RUNS = "runs:";
+
+const INCLUDE =
+  /\binclude(?:_str|_bytes)?!\s*[({[]\s*(?:[\w:]*::)?concat!\s*[({[]\s*(?:[\w:]*::)?env!\s*[({[]\s*"\w+"/g;
+const ENV_MACRO = /env!\s*[({[]\s*"(OUT_DIR|CARGO_MANIFEST_DIR)"/g;
+const VARIABLE_READ = /\b(?:\w*var(?:_os)?|\w*env\w*)\(\s*"([A-Z][A-Z0-9_]+)"/g;
+const VARIABLE_LIKE = /"([A-Z][A-Z0-9_]{2,})"/g;
+const PROGRAM = /Command::new\(\s*"([\w.+-]+)"/g;
+const CLIMBING =
+  /\.ancestors\(\)|"Cargo\.lock"|(?:==|!=|ends_with\(|Some\(|OsStr::new\()\s*"target"|"CARGO_TARGET_DIR"/;
+
+/** `isScript`: in a build script, any name in capitals may be a variable that a helper looks up. */
+export function traitsOfSource(source: string, isScript: boolean): string[] {
+  if (!isScript && !/env|var|Command::new/.test(source)) return [];
+  const code = source.replace(/^\s*\/\/.*$/gm, "").replace(INCLUDE, "");
+  const names = (pattern: RegExp): string[] => [...code.matchAll(pattern)].map((match) => match[1] ?? "");
+  return unique([
+    ...names(ENV_MACRO).map(expands),
+    ...names(isScript ? VARIABLE_LIKE : VARIABLE_READ).map((name) => READS + name),
+    ...names(PROGRAM).map((name) => RUNS + name),
+    ...(code.includes('"OUT_DIR"') && CLIMBING.test(code) ? [CLIMBS] : []),
+  ]);
+}
+
+function valuesOf(traits: readonly string[], prefix: string): string[] {
+  return traits.filter((trait) => trait.startsWith(prefix)).map((trait) => trait.slice(prefix.length));
+}
+
+/** These differ between machines or runs without changing what gets built, or are covered by the key already. */
+const BACKGROUND =
+  /^(PATH|HOME|PWD|USER|SHELL|TERM|TMPDIR|TMP|TEMP|LANG|LC_\w+|COLUMNS|NO_COLOR|CLICOLOR\w*|COLORTERM|MAKEFLAGS|MFLAGS|LD_LIBRARY_PATH|RUST_(LIB_)?BACKTRACE|RUST_LOG|RUSTUP_\w+|XDG_\w+|CARGO(_(HOME|MAKEFLAGS|TARGET_DIR|INCREMENTAL|TERM_\w+|PRIMARY_PACKAGE|MANIFEST_PATH|MANIFEST_DIR))?|OUT_DIR|NUM_JOBS|RUSTC|RUSTDOC|RUSTC_(WORKSPACE_)?WRAPPER)$/;
+
+export function variablesRead(traits: readonly string[]): string[] {
+  return valuesOf(traits, READS).filter((name) => !BACKGROUND.test(name));
+}
+
+export function readsPathVariable(traits: readonly string[]): boolean {
+  return PATH_VARIABLES.some((name) => traits.includes(READS + name));
+}
+
+export function programsRun(traits: readonly string[]): string[] {
+  return valuesOf(traits, RUNS).filter((name) => !/^(rustc|cargo|rustdoc|rustup)$/.test(name));
+}

@@ -1,0 +1,214 @@
+// Renders a build's events as cargo's status lines, diagnostics and JSON messages.
+
+import { stripVTControlCharacters } from "node:util";
+import type { Step } from "../action/steps.ts";
+import { memo } from "../base/collections.ts";
+import { UserError } from "../base/errors.ts";
+import { displayCommand, plural } from "../base/text.ts";
+import type { Profile } from "../resolve/profile.ts";
+import { describeTarget, isCheckMode } from "../resolve/unit.ts";
+import { isLocal, type Package } from "../workspace/package.ts";
+import { describePackage } from "../workspace/source.ts";
+import { Aliases, parseCompilerLine, shortForm } from "./diagnostics.ts";
+import type { BuildEvent } from "./events.ts";
+import { artifactJson, diagnosticJson } from "./json.ts";
+import type { Terminal } from "./terminal.ts";
+
+export interface MessageFormat {
+  readonly json: boolean;
+  readonly short: boolean;
+  /** Colours stay in the `rendered` field of JSON. */
+  readonly ansi: boolean;
+  /** Diagnostics go to the terminal, and only the other messages as JSON. */
+  readonly render: boolean;
+}
+
+type Event<T> = Extract<BuildEvent, { type: T }>;
+
+/** A build that ends sooner than this shows no progress bar at all. */
+const PROGRESS_DELAY_MS = 300;
+const PROGRESS_INTERVAL_MS = 100;
+
+function shortName({ unit }: Step): string {
+  const { pkg, target, mode } = unit;
+  if (target.kind === "custom-build") return `${pkg.name}(${mode === "build" ? "build.rs" : "build"})`;
+  const note = mode === "doc" ? "doc" : /test/.test(mode) ? "test" : target.kind;
+  return `${target.kind === "lib" ? pkg.name : target.name}${note === "lib" ? "" : `(${note})`}`;
+}
+
+export class BuildLog {
+  private readonly aliases = new Aliases();
+  private readonly announced = new Set<string>();
+  private readonly seen = new Set<string>();
+  private readonly counts = new Map<Step, { warnings: number; duplicates: number; errors: number }>();
+  private readonly active = new Set<Step>();
+  private readonly remaining = new Map<Package, number>();
+  private readonly futureIncompatible = new Set<Package>();
+  private readonly totals = { planned: 0, compiled: 0, reused: 0, failed: 0 };
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly terminal: Terminal,
+    private readonly format: MessageFormat,
+  ) {}
+
+  readonly emit = (event: BuildEvent): void => {
+    const { terminal } = this;
+    if (event.type === "planned") this.planned(event.steps);
+    else if (event.type === "alias") this.aliases.add(event.alias, event.real);
+    else if (event.type === "started") this.started(event);
+    else if (event.type === "compiler-line") this.compilerLine(event);
+    else if (event.type === "script-messages") this.scriptMessages(event);
+    else if (event.type === "finished") this.finished(event);
+    else if (event.type === "failed") this.failed(event);
+    else if (event.type !== "script-line") terminal.notify(event);
+    else if (terminal.verbosity > 1) {
+      const { name, version } = event.step.unit.pkg;
+      terminal[event.stream === "stdout" ? "out" : "err"](`[${name} ${version}] ${event.line}`);
+    }
+  };
+
+  private planned(steps: readonly Step[]): void {
+    for (const { unit } of steps.filter((step) => step.action.kind !== "doctest")) {
+      this.totals.planned++;
+      this.remaining.set(unit.pkg, (this.remaining.get(unit.pkg) ?? 0) + 1);
+    }
+    if (!this.terminal.showsProgress) return;
+    const draw = (): void => {
+      const { planned, compiled, reused } = this.totals;
+      this.terminal.showProgress(compiled + reused, planned, [...this.active].map(shortName));
+      this.timer = setTimeout(draw, PROGRESS_INTERVAL_MS).unref();
+    };
+    this.timer = setTimeout(draw, PROGRESS_DELAY_MS).unref();
+  }
+
+  private started({ step, command, reason }: Event<"started">): void {
+    const { terminal } = this;
+    const { pkg, mode } = step.unit;
+    this.active.add(step);
+    if (reason !== undefined && terminal.verbosity > 0)
+      terminal.status("Dirty", `${describePackage(pkg)}: ${reason}`);
+    const key = `${mode === "doc"} ${pkg.id}`;
+    if (!this.announced.has(key))
+      terminal.status(
+        mode === "doc" ? "Documenting" : isCheckMode(mode) ? "Checking" : "Compiling",
+        describePackage(pkg),
+      );
+    this.announced.add(key);
+    if (command && terminal.verbosity > 0) {
+      // Only the unit's own variables: the inherited ones may hold secrets.
+      const variables =
+        terminal.verbosity > 1
+          ? Object.keys(step.action.env).map(
+              (name) => `${name}=${displayCommand([command.env[name] ?? ""])} `,
+            )
+          : [];
+      terminal.status("Running", `\`${variables.join("")}${displayCommand(command.argv)}\``);
+    }
+  }
+
+  private compilerLine({ step, stream, line }: Event<"compiler-line">): void {
+    const { terminal, format } = this;
+    if (stream === "stdout") return terminal.out(line);
+    const parsed = parseCompilerLine(this.aliases.resolve(line));
+    if (parsed.kind === "text") terminal.err(parsed.text);
+    if (parsed.kind === "future-incompatibility" && !isLocal(step.unit.pkg))
+      this.futureIncompatible.add(step.unit.pkg);
+    if (parsed.kind !== "diagnostic") return;
+    const { diagnostic } = parsed;
+    const rendered = format.short
+      ? `${shortForm(diagnostic)}\n`
+      : (diagnostic.rendered ?? `${diagnostic.message}\n`);
+    const counts = memo(this.counts, step, () => ({ warnings: 0, duplicates: 0, errors: 0 }));
+    if (diagnostic.level === "warning") counts.warnings++;
+    if (diagnostic.level.startsWith("error")) counts.errors++;
+    if (format.json && !format.render) {
+      return terminal.out(
+        JSON.stringify(
+          diagnosticJson(step, {
+            ...diagnostic,
+            rendered: format.ansi ? rendered : stripVTControlCharacters(rendered),
+          }),
+        ),
+      );
+    }
+    // A library and its tests report the same warnings.
+    if (!this.seen.has(rendered)) terminal.err(rendered.replace(/\n$/, ""));
+    else if (diagnostic.level === "warning") counts.duplicates++;
+    this.seen.add(rendered);
+  }
+
+  private scriptMessages({ step, warnings, errors, failed }: Event<"script-messages">): void {
+    const { pkg } = step.unit;
+    if (!failed && !isLocal(pkg) && this.terminal.verbosity < 2) return;
+    for (const warning of warnings) this.terminal.warn(`${pkg.name}@${pkg.version}: ${warning}`);
+    for (const error of errors) this.terminal.error(new UserError(`${pkg.name}@${pkg.version}: ${error}`));
+  }
+
+  private summariseWarnings(step: Step): void {
+    const { warnings = 0, duplicates = 0 } = this.counts.get(step) ?? {};
+    if (warnings === 0 || (this.format.json && !this.format.render)) return;
+    const repeated = duplicates > 0 ? ` (${plural(duplicates, "duplicate")})` : "";
+    this.terminal.warn(
+      `\`${step.unit.pkg.name}\` (${describeTarget(step.unit)}) generated ${plural(warnings, "warning")}${repeated}`,
+    );
+  }
+
+  private finished({ step, outcome, artifact }: Event<"finished">): void {
+    const { pkg } = step.unit;
+    this.active.delete(step);
+    this.totals[outcome === "compiled" ? "compiled" : "reused"]++;
+    this.summariseWarnings(step);
+    const left = (this.remaining.get(pkg) ?? 1) - 1;
+    this.remaining.set(pkg, left);
+    const wasBuilt = this.announced.has(`false ${pkg.id}`) || this.announced.has(`true ${pkg.id}`);
+    if (left === 0 && !wasBuilt && this.terminal.verbosity > 0)
+      this.terminal.status("Fresh", describePackage(pkg));
+    if (this.format.json)
+      this.terminal.out(JSON.stringify(artifactJson(step, artifact, outcome !== "compiled")));
+  }
+
+  private failed({ step, cause, othersRunning }: Event<"failed">): void {
+    const { pkg, mode } = step.unit;
+    const { warnings = 0, errors = 0 } = this.counts.get(step) ?? {};
+    this.active.delete(step);
+    this.summariseWarnings(step);
+    const tally = `${errors > 0 ? ` due to ${plural(errors, "previous error")}` : ""}${warnings > 0 ? `; ${plural(warnings, "warning")} emitted` : ""}`;
+    const message =
+      mode === "run-custom-build"
+        ? `failed to run custom build command for \`${describePackage(pkg)}\``
+        : mode === "doc"
+          ? `could not document \`${pkg.name}\``
+          : `could not compile \`${pkg.name}\` (${describeTarget(step.unit)})${tally}`;
+    this.terminal.error(
+      new UserError(message, { cause: errors === 0 || this.terminal.verbosity > 0 ? cause : undefined }),
+    );
+    if (this.totals.failed++ === 0 && othersRunning)
+      this.terminal.warn("build failed, waiting for other jobs to finish...");
+  }
+
+  /** Ends the log. `summary` is absent for a build that failed. */
+  close(
+    summary: { readonly name: string; readonly profile: Profile; readonly seconds: number } | undefined,
+  ): void {
+    const { terminal, totals } = this;
+    clearTimeout(this.timer);
+    terminal.hideProgress();
+    if (this.format.json)
+      terminal.out(JSON.stringify({ reason: "build-finished", success: summary !== undefined }));
+    if (!summary) return;
+    if (this.futureIncompatible.size > 0) {
+      terminal.warn(
+        `the following packages contain code that will be rejected by a future version of Rust: ${[...this.futureIncompatible].map(describePackage).join(", ")}`,
+      );
+    }
+    const { name, profile, seconds } = summary;
+    const traits = `${profile.optLevel === "0" ? "unoptimized" : "optimized"}${profile.debug === 0 ? "" : " + debuginfo"}`;
+    const time =
+      seconds < 60
+        ? `${seconds.toFixed(2)}s`
+        : `${Math.floor(seconds / 60)}m ${String(Math.floor(seconds % 60)).padStart(2, "0")}s`;
+    terminal.status("Finished", `\`${name}\` profile [${traits}] target(s) in ${time}`);
+    terminal.status("Units", `${totals.compiled} compiled, ${totals.reused} reused`);
+  }
+}

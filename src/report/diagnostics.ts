@@ -1,0 +1,64 @@
+// rustc's JSON diagnostics.
+
+import { ALIAS_ROOT } from "../action/product.ts";
+
+export interface Diagnostic {
+  readonly message: string;
+  readonly level: string;
+  readonly code?: { readonly code: string } | null;
+  readonly rendered?: string | null;
+  readonly spans?: readonly {
+    readonly file_name: string;
+    readonly line_start: number;
+    readonly column_start: number;
+    readonly is_primary: boolean;
+    readonly label: string | null;
+  }[];
+}
+
+export type CompilerLine =
+  | { readonly kind: "diagnostic"; readonly diagnostic: Diagnostic }
+  | { readonly kind: "future-incompatibility" }
+  | { readonly kind: "text"; readonly text: string }
+  /** rustc's own totals and notices; derrick gives its own. */
+  | { readonly kind: "ignored" };
+
+export function parseCompilerLine(line: string): CompilerLine {
+  let parsed: Partial<Diagnostic> & { $message_type?: string; future_incompat_report?: unknown[] };
+  try {
+    parsed = line.startsWith("{") ? JSON.parse(line) : {};
+  } catch {
+    parsed = {};
+  }
+  if (parsed.future_incompat_report?.length) return { kind: "future-incompatibility" };
+  if (typeof parsed.message !== "string")
+    return parsed.$message_type ? { kind: "ignored" } : { kind: "text", text: line };
+  if (/^aborting due to|warnings? emitted$/.test(parsed.message)) return { kind: "ignored" };
+  return { kind: "diagnostic", diagnostic: parsed as Diagnostic };
+}
+
+/** The one-line form. rustc is always asked for the long one, so that a stored result serves both. */
+export function shortForm({ message, level, code, spans }: Diagnostic): string {
+  if (level === "failure-note") return message;
+  const span = spans?.find((candidate) => candidate.is_primary);
+  const labels = (spans ?? []).flatMap((other) => (other.is_primary && other.label) || []).join(", ");
+  const place = span ? `${span.file_name}:${span.line_start}:${span.column_start}: ` : "";
+  const number = code && /^E\d+$/.test(code.code) ? `[${code.code}]` : "";
+  return `${place}${level}${number}: ${message}${labels && `: ${labels}`}`;
+}
+
+/** Puts real folders back where rustc's output has their aliases. */
+export class Aliases {
+  private readonly real = new Map<string, string>();
+
+  add(alias: string, real: string): void {
+    this.real.set(alias, real);
+  }
+
+  resolve(line: string): string {
+    const spell = (dir: string): string => (line.startsWith("{") ? JSON.stringify(dir).slice(1, -1) : dir);
+    return line.replace(new RegExp(`${ALIAS_ROOT}/(?:src|out|path)/[^/\\s]+`, "g"), (alias) =>
+      spell(this.real.get(alias) ?? alias),
+    );
+  }
+}

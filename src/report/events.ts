@@ -1,0 +1,65 @@
+// What a back end tells of a build. Renderers turn these into text, JSON or HTML.
+
+import type { ScriptResult } from "../action/product.ts";
+import type { Step } from "../action/steps.ts";
+import type { Notice } from "../base/notice.ts";
+import type { Command } from "../base/process.ts";
+
+/** `fresh`: already in the target directory. `restored`: taken from a cache. */
+export type Outcome = "fresh" | "restored" | "compiled";
+
+/** What a unit left in the target directory. */
+export interface Artifact {
+  readonly files: readonly string[];
+  readonly executable: string | undefined;
+  readonly script: ScriptResult | undefined;
+}
+
+export type BuildEvent =
+  | Notice
+  | { readonly type: "planned"; readonly steps: readonly Step[] }
+  /** Names in rustc's output that stand for real folders. */
+  | { readonly type: "alias"; readonly alias: string; readonly real: string }
+  | {
+      readonly type: "started";
+      readonly step: Step;
+      readonly command?: Command | undefined;
+      readonly reason?: string | undefined;
+    }
+  /** One line from rustc or rustdoc, as it runs or as it was stored. */
+  | {
+      readonly type: "compiler-line";
+      readonly step: Step;
+      readonly stream: "stdout" | "stderr";
+      readonly line: string;
+    }
+  | {
+      readonly type: "script-line";
+      readonly step: Step;
+      readonly stream: "stdout" | "stderr";
+      readonly line: string;
+    }
+  | {
+      readonly type: "script-messages";
+      readonly step: Step;
+      readonly warnings: readonly string[];
+      readonly errors: readonly string[];
+      readonly failed: boolean;
+    }
+  | {
+      readonly type: "finished";
+      readonly step: Step;
+      readonly outcome: Outcome;
+      readonly artifact: Artifact;
+      /** How long the unit takes to compile, if that is known. */
+      readonly milliseconds: number | undefined;
+    }
+  /** `cause` is absent when the diagnostics have said it all. */
+  | {
+      readonly type: "failed";
+      readonly step: Step;
+      readonly cause: string | undefined;
+      readonly othersRunning: boolean;
+    };
+
+export type Emit = (event: BuildEvent) => void;

@@ -1,0 +1,160 @@
+// The standard streams: colour, verbosity and the progress line. Nothing outside `report/` writes to them.
+
+import fs from "node:fs";
+import tty from "node:tty";
+import { stripVTControlCharacters } from "node:util";
+import { Chalk, type ChalkInstance } from "chalk";
+import { errorCode, errorText, UserError } from "../base/errors.ts";
+import type { Notice } from "../base/notice.ts";
+import { type Env, withoutCredentials } from "../base/text.ts";
+
+export type When = "auto" | "always" | "never";
+
+export interface TerminalSettings {
+  readonly color: When;
+  /** -1 for `-q`, 1 for `-v`, 2 for `-vv`. */
+  readonly verbosity: number;
+  readonly progress: When;
+  readonly progressWidth: number | undefined;
+}
+
+/** Synchronous, so that derrick's lines and its children's keep their order. */
+function write(fd: number, text: string): void {
+  const bytes = Buffer.from(text);
+  for (let done = 0; done < bytes.length; ) {
+    try {
+      done += fs.writeSync(fd, bytes, done);
+    } catch (error) {
+      // A reader that has gone, such as `head`, is no reason to stop a build.
+      if (errorCode(error) !== "EAGAIN") return;
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2);
+    }
+  }
+}
+
+export class Terminal {
+  private settings: TerminalSettings = {
+    color: "auto",
+    verbosity: 0,
+    progress: "auto",
+    progressWidth: undefined,
+  };
+  private style: ChalkInstance;
+  private progress = "";
+
+  constructor(private readonly env: Env) {
+    this.style = this.chooseStyle();
+  }
+
+  configure(settings: TerminalSettings): void {
+    this.settings = settings;
+    this.style = this.chooseStyle();
+  }
+
+  private chooseStyle(): ChalkInstance {
+    const { env, settings } = this;
+    const automatic =
+      !env.NO_COLOR &&
+      (Boolean(env.CLICOLOR_FORCE) || (tty.isatty(2) && env.TERM !== "dumb" && env.CLICOLOR !== "0"));
+    return new Chalk({
+      level: (settings.color === "auto" ? automatic : settings.color === "always") ? 1 : 0,
+    });
+  }
+
+  get verbosity(): number {
+    return this.settings.verbosity;
+  }
+
+  get colorChoice(): When {
+    return this.settings.color;
+  }
+
+  /** Undefined when standard error is not a terminal. */
+  get width(): number | undefined {
+    return (tty.isatty(2) && process.stderr.columns) || undefined;
+  }
+
+  out(text: string): void {
+    this.around(() => write(1, `${text}\n`));
+  }
+
+  /** Text that may carry colours of its own. */
+  err(text: string): void {
+    this.around(() => write(2, `${this.style.level > 0 ? text : stripVTControlCharacters(text)}\n`));
+  }
+
+  private around(print: () => void): void {
+    if (this.progress !== "") write(2, "\r\x1b[K");
+    print();
+    if (this.progress !== "") write(2, `${this.progress}\r`);
+  }
+
+  status(verb: string, message: string): void {
+    const colour = verb === "Blocking" ? this.style.bold.cyanBright : this.style.bold.greenBright;
+    if (this.verbosity >= 0) this.err(`${colour(verb.padStart(12))} ${message}`);
+  }
+
+  warn(message: string): void {
+    if (this.verbosity >= 0)
+      this.err(`${this.style.bold.yellow("warning")}${this.style.bold(":")} ${message}`);
+  }
+
+  readonly notify = (notice: Notice): void => {
+    if (notice.type === "warning") this.warn(notice.message);
+    else if (notice.type === "status" && (!notice.verbose || this.verbosity > 0))
+      this.status(notice.verb, notice.message);
+    else if (notice.type === "note" && this.verbosity >= 0)
+      this.err(`${this.style.bold.greenBright("note")}: ${notice.message}`);
+  };
+
+  error(error: unknown): void {
+    const { file, line, cause, help } = explain(error);
+    const lines = [
+      `${this.style.bold.redBright("error")}${this.style.bold(":")} ${errorText(error)}`,
+      file && ` ${this.style.bold.blueBright("-->")} ${file}${line === undefined ? "" : `:${line}`}`,
+      cause && `\nCaused by:\n${cause.replace(/^(?=.)/gm, "  ")}`,
+      help && `${cause ? "\n" : ""}${this.style.bold.cyanBright("help")}: ${help}`,
+    ];
+    this.err(withoutCredentials(lines.filter(Boolean).join("\n")));
+  }
+
+  get showsProgress(): boolean {
+    const { progress, verbosity } = this.settings;
+    if (verbosity < 0 || progress === "never") return false;
+    return progress === "always" || (tty.isatty(2) && this.env.TERM !== "dumb" && this.env.CI === undefined);
+  }
+
+  showProgress(done: number, total: number, active: readonly string[]): void {
+    const width = this.settings.progressWidth ?? this.width ?? 80;
+    const count = `${done}/${total}`;
+    const room = Math.min(27, width - 24 - count.length);
+    const filled = Math.floor((room * done) / total);
+    const bar =
+      room < 5 ? "" : `[${`${"=".repeat(Math.max(0, filled - 1))}${filled > 0 ? ">" : ""}`.padEnd(room)}] `;
+    const rest = `${bar}${count}${active.length > 0 ? `: ${active.join(", ")}` : ""}`;
+    const limit = width - 14;
+    if (limit < count.length + 3) return;
+    this.progress = `${this.style.bold.cyanBright("Building".padStart(12))} ${rest.length > limit ? `${rest.slice(0, limit - 3)}...` : rest}`;
+    write(2, `\r\x1b[K${this.progress}\r`);
+  }
+
+  hideProgress(): void {
+    if (this.progress !== "") write(2, "\r\x1b[K");
+    this.progress = "";
+  }
+}
+
+const SYSTEM_HELP = new Map([
+  ["ENOSPC", "free some disk space; `derrick cache gc` shrinks the store"],
+  ["EROFS", "choose a folder that can be written, with --target-dir or DERRICK_CACHE_DIR"],
+  ["EACCES", "check the permissions of that path"],
+]);
+
+function explain(error: unknown): UserError["detail"] {
+  if (error instanceof UserError) return error.detail;
+  const code = errorCode(error);
+  if (code !== undefined && /^E[A-Z]+$/.test(code))
+    return { help: SYSTEM_HELP.get(code) ?? "check that path" };
+  const cause = process.env.DERRICK_BACKTRACE && error instanceof Error ? error.stack : undefined;
+  return { cause, help: "this is a fault in derrick; run again with DERRICK_BACKTRACE=1 and report it" };
+}

@@ -1,0 +1,102 @@
+// The caches as a build sees them. No fault in one of them fails a build: the unit is compiled instead.
+
+import path from "node:path";
+import { errorText } from "../base/errors.ts";
+import { readJson, remove, writeAtomically } from "../base/files.ts";
+import { sha256 } from "../base/hash.ts";
+import type { Notify } from "../base/notice.ts";
+import type { Entry } from "./entry.ts";
+import { DamagedBlob, type Store, type StoredEntry } from "./store.ts";
+
+/** The last run of a unit with any settings, for explaining and for ordering the next build. */
+export interface History {
+  readonly parts: Readonly<Record<string, string>>;
+  readonly milliseconds: number;
+}
+
+export class Cache {
+  /** The entries that this build used. */
+  readonly used = new Map<string, StoredEntry>();
+  private readonly tried = new Set<string>();
+  private hasWarned = false;
+
+  constructor(
+    readonly store: Store,
+    private readonly notify: Notify,
+  ) {}
+
+  keep(stored: StoredEntry): void {
+    this.used.set(`${stored.key} ${stored.id}`, stored);
+  }
+
+  /** The first entry that `fits` and that `restore` takes. */
+  async find(
+    key: string,
+    fits: (entry: Entry) => boolean,
+    restore: (entry: Entry) => boolean,
+  ): Promise<StoredEntry | undefined> {
+    for (const stored of this.store.entries(key)) if (this.take(stored, fits, restore)) return stored;
+    return undefined;
+  }
+
+  private take(
+    stored: StoredEntry,
+    fits: (entry: Entry) => boolean,
+    restore: (entry: Entry) => boolean,
+  ): boolean {
+    this.tried.add(stored.id);
+    try {
+      if (!fits(stored.entry) || !restore(stored.entry)) return false;
+    } catch (error) {
+      if (!(error instanceof DamagedBlob)) throw error;
+      remove(this.store.entryFile(stored));
+      return false;
+    }
+    this.store.markUsed(stored);
+    this.keep(stored);
+    return true;
+  }
+
+  /** Whether a fitting entry has appeared since `find` looked. */
+  hasNew(key: string, fits: (entry: Entry) => boolean): boolean {
+    for (const { id, entry } of this.store.entries(key)) if (!this.tried.has(id) && fits(entry)) return true;
+    return false;
+  }
+
+  save(key: string, entry: Entry, dir: string): StoredEntry | undefined {
+    return this.attempt(() => {
+      const stored = this.store.put(key, entry, dir);
+      this.keep(stored);
+      return stored;
+    });
+  }
+
+  private historyFile(name: string): string {
+    return path.join(this.store.area("history"), sha256(name).slice(0, 32));
+  }
+
+  history(name: string): History | undefined {
+    const history = readJson<History>(this.historyFile(name));
+    return typeof history?.parts === "object" && typeof history.milliseconds === "number"
+      ? history
+      : undefined;
+  }
+
+  noteHistory(name: string, history: History): void {
+    this.attempt(() => writeAtomically(this.historyFile(name), JSON.stringify(history)));
+  }
+
+  private attempt<T>(write: () => T): T | undefined {
+    try {
+      return write();
+    } catch (error) {
+      if (!this.hasWarned)
+        this.notify({
+          type: "warning",
+          message: `results are not being stored in \`${this.store.root}\`: ${errorText(error)}`,
+        });
+      this.hasWarned = true;
+      return undefined;
+    }
+  }
+}

@@ -1,0 +1,171 @@
+// The store on disk: files by digest, and entries by key. Everything is written aside and renamed into place.
+
+import fs from "node:fs";
+import path from "node:path";
+import { errorText, UserError } from "../base/errors.ts";
+import {
+  copyFile,
+  digestFile,
+  isAbsent,
+  listDirectory,
+  makeDirectory,
+  randomName,
+  readText,
+  remove,
+  statOf,
+} from "../base/files.ts";
+import { sha256 } from "../base/hash.ts";
+import type { Env } from "../base/text.ts";
+import type { FileItem } from "../base/tree.ts";
+import { homeDirectory } from "../workspace/config.ts";
+import { type Entry, FORMAT, parseEntry } from "./entry.ts";
+
+/** Enough for the branches that one works on; lookups check each in turn. */
+const MAX_VARIANTS = 64;
+
+export interface StoredEntry {
+  readonly key: string;
+  /** The digest of its text, which is also its file's name. */
+  readonly id: string;
+  readonly entry: Entry;
+}
+
+/** A file that an entry names is missing or is not what its digest says. */
+export class DamagedBlob extends Error {}
+
+export class Store {
+  /** A later format lives beside this one, in a folder of its own. */
+  readonly dir: string;
+
+  private constructor(readonly root: string) {
+    this.dir = path.join(root, `v${FORMAT}`);
+  }
+
+  /** The user's store; or `fallback`, if none was asked for and the usual place cannot be written. */
+  static open(env: Env, cwd: string, fallback: string | undefined): Store {
+    const cacheHome = env.XDG_CACHE_HOME?.startsWith("/")
+      ? env.XDG_CACHE_HOME
+      : path.join(homeDirectory(env), ".cache");
+    const choices = env.DERRICK_CACHE_DIR
+      ? [path.resolve(cwd, env.DERRICK_CACHE_DIR)]
+      : [path.join(cacheHome, "derrick"), ...(fallback ? [fallback] : [])];
+    let problem: unknown;
+    for (const choice of choices) {
+      try {
+        fs.accessSync(makeDirectory(path.join(choice, `v${FORMAT}`, "tmp")), fs.constants.W_OK);
+        return new Store(fs.realpathSync.native(choice));
+      } catch (error) {
+        problem = error;
+      }
+    }
+    throw new UserError(`cannot write to the store at \`${choices.at(-1)}\``, {
+      cause: errorText(problem),
+      help: "set DERRICK_CACHE_DIR to a folder that you can write to",
+    });
+  }
+
+  area(name: "blobs" | "entries" | "runs" | "sources" | "answers" | "history" | "leases" | "tmp"): string {
+    return path.join(this.dir, name);
+  }
+
+  /** A new empty folder, which the caller removes. */
+  scratch(): string {
+    return makeDirectory(path.join(this.area("tmp"), randomName()));
+  }
+
+  private place(file: string, write: (aside: string) => void): void {
+    const aside = path.join(this.area("tmp"), randomName());
+    try {
+      write(aside);
+      makeDirectory(path.dirname(file));
+      fs.renameSync(aside, file);
+    } catch (error) {
+      remove(aside);
+      throw error;
+    }
+  }
+
+  blobFile(digest: string): string {
+    return path.join(this.area("blobs"), digest.slice(0, 2), digest);
+  }
+
+  keyFolder(key: string): string {
+    return path.join(this.area("entries"), key.slice(0, 2), key);
+  }
+
+  entryFile({ key, id }: Pick<StoredEntry, "key" | "id">): string {
+    return path.join(this.keyFolder(key), id);
+  }
+
+  addBlob(digest: string, write: (aside: string) => void): void {
+    this.place(this.blobFile(digest), write);
+  }
+
+  /** Stores an entry whose outputs are in `dir`. They are copied, never linked: `strip` must not reach the store. */
+  put(key: string, entry: Entry, dir: string): StoredEntry {
+    for (const item of entry.outputs) {
+      if (item.type !== "file") continue;
+      if (statOf(this.blobFile(item.digest))?.size === item.size) touch(this.blobFile(item.digest));
+      else this.addBlob(item.digest, (aside) => copyFile(path.join(dir, item.name), aside, false));
+    }
+    return this.addEntry(key, entry);
+  }
+
+  /** For an entry whose files are in the store already. */
+  addEntry(key: string, entry: Entry): StoredEntry {
+    const text = JSON.stringify(entry);
+    const stored = { key, id: sha256(text), entry };
+    this.place(this.entryFile(stored), (aside) => fs.writeFileSync(aside, text));
+    for (const id of this.variants(key).slice(MAX_VARIANTS)) remove(this.entryFile({ key, id }));
+    return stored;
+  }
+
+  /** Most recently used first. */
+  private variants(key: string): string[] {
+    const ids = listDirectory(this.keyFolder(key)).map((entry) => entry.name);
+    const used = new Map(
+      ids.length > 1 ? ids.map((id) => [id, statOf(this.entryFile({ key, id }))?.mtimeMs ?? 0]) : [],
+    );
+    return ids.sort((a, b) => (used.get(b) ?? 0) - (used.get(a) ?? 0));
+  }
+
+  read(key: string, id: string): StoredEntry | undefined {
+    const text = readText(this.entryFile({ key, id }));
+    const entry = text !== undefined && sha256(text) === id ? parseEntry(text) : undefined;
+    return entry && { key, id, entry };
+  }
+
+  *entries(key: string): Generator<StoredEntry> {
+    for (const id of this.variants(key)) {
+      const stored = this.read(key, id);
+      if (stored) yield stored;
+    }
+  }
+
+  /** Copies a file out and checks the copy. A damaged file is dropped, so that the next run can replace it. */
+  copyOut(item: FileItem, to: string): void {
+    try {
+      remove(to);
+      copyFile(this.blobFile(item.digest), to, item.executable);
+      if (digestFile(to) === item.digest) return;
+    } catch (error) {
+      if (!isAbsent(error)) throw error;
+    }
+    remove(to);
+    remove(this.blobFile(item.digest));
+    throw new DamagedBlob(item.digest);
+  }
+
+  markUsed(stored: Pick<StoredEntry, "key" | "id">): void {
+    touch(this.entryFile(stored));
+  }
+}
+
+/** A file's time is when it was last wanted. Garbage collection goes by it. */
+export function touch(file: string): void {
+  try {
+    fs.utimesSync(file, new Date(), new Date());
+  } catch {
+    // It is gone, or it is another user's.
+  }
+}
