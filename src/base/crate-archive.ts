@@ -25,7 +25,7 @@ export function unpackCrate(archive: Buffer, prefix: string, dir: string): void 
   try {
     tarball = zlib.gunzipSync(archive, { maxOutputLength: limit, chunkSize: 1 << 18 });
   } catch (error) {
-    return fail(
+    throw fail(
       errorCode(error) === "ERR_BUFFER_TOO_LARGE"
         ? `it unpacks to more than the limit of ${limit >> 20} MiB`
         : errorText(error),

@@ -67,3 +67,10 @@ export function suggestion(wrong: string, choices: Iterable<string>): string | u
   const shown = ranked.slice(0, 12).map((entry) => entry.choice);
   return `choose from ${quoted(shown.sort())}${ranked.length > shown.length ? ", ..." : ""}`;
 }
+
+export function formatBytes(bytes: number): string {
+  const power = Math.min(4, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
+  return power === 0
+    ? `${Math.round(bytes)}B`
+    : `${(bytes / 1024 ** power).toFixed(1)}${"KMGT"[power - 1]}iB`;
+}

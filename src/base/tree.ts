@@ -2,7 +2,15 @@
 
 import fs from "node:fs";
 import path from "node:path";
-import { copyFile, digestFile, isExecutable, listDirectory, makeDirectory, statOf } from "./files.ts";
+import {
+  copyFile,
+  digestFile,
+  ifPresent,
+  isExecutable,
+  listDirectory,
+  makeDirectory,
+  statOf,
+} from "./files.ts";
 import { isWithin } from "./paths.ts";
 
 export interface FileItem {
@@ -84,4 +92,16 @@ export function copyTree(from: string, to: string, items: readonly TreeItem[]): 
     copyFile(path.join(from, item.name), file, item.executable);
     fs.utimesSync(file, COPY_TIME, COPY_TIME);
   });
+}
+
+/** Counts files and whole folders. Links are not followed. */
+export function diskUsage(paths: readonly string[]): { files: number; bytes: number } {
+  const usage = { files: 0, bytes: 0 };
+  const pending = [...paths];
+  for (let file = pending.pop(); file !== undefined; file = pending.pop()) {
+    const stats = ifPresent(() => fs.lstatSync(file));
+    if (stats?.isDirectory()) for (const { name } of listDirectory(file)) pending.push(path.join(file, name));
+    else if (stats) [usage.files, usage.bytes] = [usage.files + 1, usage.bytes + stats.size];
+  }
+  return usage;
 }

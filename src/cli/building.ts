@@ -1,8 +1,10 @@
 // Plans a build and hands it to a back end.
 
+import path from "node:path";
 import type { Machine } from "../action/bind.ts";
 import type { Step } from "../action/steps.ts";
 import { Exit } from "../base/errors.ts";
+import { writeAtomically } from "../base/files.ts";
 import { buildLocally, type Finished } from "../local/build.ts";
 import { Layout } from "../local/layout.ts";
 import { BuildLog } from "../report/build-log.ts";
@@ -10,7 +12,6 @@ import type { Emit } from "../report/events.ts";
 import { unitGraphJson } from "../report/json.ts";
 import { baseProfile } from "../resolve/profile.ts";
 import { isLinking } from "../resolve/unit.ts";
-import { Cache } from "../store/cache.ts";
 import { NativeTools } from "../toolchain/native.ts";
 import { requireLinker, requireStandardLibrary, requireTool } from "../toolchain/preflight.ts";
 import { companion } from "../toolchain/rust.ts";
@@ -65,27 +66,23 @@ async function runLocally(
   const { config, flags, terminal } = project.invocation;
   const rust = await project.rust();
   const stats = project.stats();
-  try {
-    return await buildLocally(
-      {
-        layout,
-        cache: new Cache(project.store(), terminal.notify),
-        sources: planned.locked.sources,
-        stats,
-        rust,
-        native: new NativeTools(machine.env, project.answers(), (file) => stats.digest(file), rust.host),
-        machine,
-        settings: project.settings(),
-        configured: configuredVariables(config),
-        keepGoing: flags.keepGoing ?? false,
-        diagnosticWidth: terminal.width,
-        emit,
-      },
-      planned.steps,
-    );
-  } finally {
-    stats.save();
-  }
+  return buildLocally(
+    {
+      layout,
+      cache: project.cache(),
+      sources: planned.locked.sources,
+      stats,
+      rust,
+      native: new NativeTools(machine.env, project.answers(), (file) => stats.digest(file), rust.host),
+      machine,
+      settings: project.settings(),
+      configured: configuredVariables(config),
+      keepGoing: flags.keepGoing ?? false,
+      diagnosticWidth: terminal.width,
+      emit,
+    },
+    planned.steps,
+  );
 }
 
 export async function build(
@@ -107,15 +104,25 @@ export async function build(
   checkToolchain(planned, goal, machine);
   const layout = new Layout(project.directories, profile.folder);
   const release = await layout.claim([platforms.host, ...platforms.targets], terminal.notify);
+  const timings = flags.timings ? new (await import("../report/timings.ts")).Timings() : undefined;
+  const emit: Emit = (event) => {
+    for (const listener of [log, project.recorder, timings]) listener?.emit(event);
+  };
   let finished: Map<Step, Finished> | undefined;
   try {
     for (const { action, sourceRoot } of steps)
-      log.emit({ type: "alias", alias: action.source.alias, real: sourceRoot });
-    log.emit({ type: "planned", steps });
-    finished = await runLocally(project, planned, layout, machine, log.emit);
+      emit({ type: "alias", alias: action.source.alias, real: sourceRoot });
+    emit({ type: "planned", steps });
+    finished = await runLocally(project, planned, layout, machine, emit);
     return { ...planned, project, layout, machine, finished };
   } finally {
+    await project.concludeCaching();
     release();
+    if (timings) {
+      const file = path.join(project.directories.target, "cargo-timings", "cargo-timing.html");
+      writeAtomically(file, timings.page(path.basename(project.workspace.dir), machine.jobs));
+      terminal.status("Timing", `report saved to ${file}`);
+    }
     log.close(finished && { name: profile.name, profile: baseProfile(profile), seconds: process.uptime() });
   }
 }

@@ -1,15 +1,56 @@
 // The commands, each loaded when it is used.
 
-import type { CommandModule } from "./invocation.ts";
-
-export interface CommandEntry {
-  readonly summary: string;
-  readonly load: () => Promise<CommandModule>;
-}
+import type { CommandEntry } from "./invocation.ts";
 
 export const COMMANDS: ReadonlyMap<string, CommandEntry> = new Map<string, CommandEntry>([
   ["build", { summary: "Compile the selected packages", load: () => import("./commands/build.ts") }],
+  [
+    "check",
+    { summary: "Check them for errors, without generating code", load: () => import("./commands/check.ts") },
+  ],
+  ["clippy", { summary: "Lint them", load: () => import("./commands/clippy.ts") }],
   ["run", { summary: "Build a program and run it", load: () => import("./commands/run.ts") }],
+  ["test", { summary: "Build and run tests", load: () => import("./commands/test.ts") }],
+  ["bench", { summary: "Build and run benchmarks", load: () => import("./commands/bench.ts") }],
+  ["doc", { summary: "Build documentation", load: () => import("./commands/doc.ts") }],
+  ["fmt", { summary: "Format the code", load: () => import("./commands/fmt.ts") }],
+  ["rustc", { summary: "Compile one target with extra flags", load: () => import("./commands/rustc.ts") }],
+  [
+    "rustdoc",
+    { summary: "Document one target with extra flags", load: () => import("./commands/rustdoc.ts") },
+  ],
+  [
+    "install",
+    {
+      summary: "Build a local package and install its programs",
+      load: () => import("./commands/install.ts"),
+    },
+  ],
+  ["clean", { summary: "Remove build output", load: () => import("./commands/clean.ts") }],
+  ["fetch", { summary: "Download the dependencies", load: () => import("./commands/fetch.ts") }],
+  ["vendor", { summary: "Copy the dependencies into a folder", load: () => import("./commands/vendor.ts") }],
+  ["metadata", { summary: "Print the package graph as JSON", load: () => import("./commands/metadata.ts") }],
+  ["tree", { summary: "Print the dependency tree", load: () => import("./commands/tree.ts") }],
+  [
+    "locate-project",
+    { summary: "Print the path of Cargo.toml", load: () => import("./commands/locate-project.ts") },
+  ],
+  [
+    "explain",
+    { summary: "Say why the last build compiled what it did", load: () => import("./commands/explain.ts") },
+  ],
+  [
+    "affected",
+    { summary: "List the members that a change reaches", load: () => import("./commands/affected.ts") },
+  ],
+  [
+    "cache",
+    { summary: "Inspect, shrink, export or import the store", load: () => import("./commands/cache.ts") },
+  ],
+  [
+    "completions",
+    { summary: "Print a completion script for a shell", load: () => import("./commands/completions.ts") },
+  ],
 ]);
 
 export const SHORT_NAMES: ReadonlyMap<string, string> = new Map(

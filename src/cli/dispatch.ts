@@ -1,14 +1,15 @@
 // Finds the command in the arguments, through aliases, and runs it.
 
-import { Command, CommanderError } from "commander";
+import { CommanderError } from "commander";
 import { Exit, UserError } from "../base/errors.ts";
 import { type Env, suggestion, words } from "../base/text.ts";
 import { isStringList } from "../base/toml-table.ts";
 import type { Terminal } from "../report/terminal.ts";
 import { Config } from "../workspace/config.ts";
-import { COMMANDS, type CommandEntry, LEFT_TO_CARGO, SHORT_NAMES } from "./command-list.ts";
+import { COMMANDS, LEFT_TO_CARGO, SHORT_NAMES } from "./command-list.ts";
+import type { CommandEntry } from "./invocation.ts";
 import { configureTerminal, type Flags, type Invocation, refuseUnstableFlags } from "./invocation.ts";
-import { globalOptions } from "./options.ts";
+import { describeCommand } from "./parser.ts";
 import { VERSION } from "./version.ts";
 
 const TAKES_VALUE = ["--color", "--config", "-Z"];
@@ -36,12 +37,6 @@ function aliasOf(name: string, config: Config): readonly string[] | undefined {
     : setting.fail(`the alias \`${name}\` names no command`, "give a string or an array of strings");
 }
 
-export async function describeCommand(name: string, entry: CommandEntry): Promise<Command> {
-  const command = new Command(`derrick ${name}`).description(entry.summary);
-  (await entry.load()).define(command);
-  return globalOptions(command);
-}
-
 async function runCommand(
   name: string,
   entry: CommandEntry,
@@ -51,12 +46,10 @@ async function runCommand(
 ): Promise<void> {
   const command = await describeCommand(name, entry);
   const chomp = (text: string): string => text.replace(/\n$/, "");
-  command
-    .exitOverride()
-    .configureOutput({
-      writeOut: (text) => terminal.out(chomp(text)),
-      writeErr: (text) => terminal.err(chomp(text)),
-    });
+  command.exitOverride().configureOutput({
+    writeOut: (text) => terminal.out(chomp(text)),
+    writeErr: (text) => terminal.err(chomp(text)),
+  });
   const end = args.includes("--") ? args.indexOf("--") : args.length;
   try {
     command.parse(args.slice(0, end), { from: "user" });
@@ -73,6 +66,7 @@ async function runCommand(
     rest: args.slice(end + 1),
     config,
     terminal,
+    commands: COMMANDS,
   };
   if (invocation.rest.length > 0 && command.registeredArguments.length === 0) {
     throw new UserError(`unexpected argument '${invocation.rest[0]}' found`, {

@@ -61,12 +61,19 @@ export interface Invocation<Own = object> {
   readonly rest: readonly string[];
   readonly config: Config;
   readonly terminal: Terminal;
+  /** Every command, for those that describe the others. */
+  readonly commands: ReadonlyMap<string, CommandEntry>;
 }
 
 /** What each file in `commands/` exports. */
 export interface CommandModule {
   define(command: Command): void;
   run(invocation: Invocation<never>): Promise<void>;
+}
+
+export interface CommandEntry {
+  readonly summary: string;
+  readonly load: () => Promise<CommandModule>;
 }
 
 function when(config: Config, key: readonly string[]): When {

@@ -78,6 +78,7 @@ export function compileOptions(command: Command): Command {
     )
     .option("--ignore-rust-version", "build packages that ask for a newer rustc")
     .addOption(new Option("--future-incompat-report").hideHelp())
+    .option("--timings [FORMAT]", "write an HTML timeline of the build")
     .option("--unit-graph", "print the units as JSON and build nothing");
 }
 
@@ -91,5 +92,9 @@ export function nixOptions(command: Command): Command {
 
 /** The flags of `build` and its kin. */
 export function buildOptions(command: Command): Command {
-  return nixOptions(compileOptions(targetOptions(packageOptions(command))));
+  packageOptions(command).option(
+    "--since <REV>",
+    "only the members that changes since this git revision reach",
+  );
+  return nixOptions(compileOptions(targetOptions(command)));
 }

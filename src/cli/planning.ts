@@ -75,7 +75,17 @@ export async function plan(
   refuseUnstableConfig(project, rust.release);
 
   return project.withLock(async (locked) => {
-    const selected = selectPackages(locked.graph, packageFlags(flags), terminal.notify);
+    const chosen = packageFlags(flags);
+    const { since } = flags;
+    const widened =
+      since !== undefined && chosen.packages.length === 0 ? { ...chosen, workspace: true } : chosen;
+    const selected = selectPackages(locked.graph, widened, terminal.notify);
+    const affected =
+      since === undefined
+        ? undefined
+        : await (await import("./changes.ts")).affectedSince(project, locked.graph, since);
+    if (affected?.length === 0)
+      terminal.notify({ type: "note", message: `no member is affected since ${since}` });
     const request = {
       intent: goal.intent,
       features: featureFlags(flags),
@@ -84,6 +94,7 @@ export async function plan(
       platforms,
       documentDependencies: goal.documentDependencies ?? false,
       crateTypes: goal.crateTypes ?? [],
+      only: affected,
     };
     const units = await locked.drive(planUnits(locked.graph, selected, request, terminal.notify));
     if (!flags.ignoreRustVersion) checkRustVersion(units, rust.release);
@@ -106,5 +117,12 @@ export async function plan(
         /nightly|dev/.test(rust.release) || bootstrap.includes("1") || bootstrap.includes(name),
     });
     return { locked, platforms, profile, units, steps };
+  });
+}
+
+export function requireOneRoot({ units }: Plan, tool: string, args: readonly string[]): void {
+  if (args.length === 0 || units.roots.length === 1) return;
+  throw new UserError(`extra arguments to \`${tool}\` can only be passed to one target`, {
+    help: "choose one, with `--lib` or `--bin NAME`",
   });
 }

@@ -5,7 +5,7 @@ import { UserError } from "../base/errors.ts";
 import { readText } from "../base/files.ts";
 import { suggestion } from "../base/text.ts";
 import type { MessageFormat } from "../report/build-log.ts";
-import type { Choice, TargetFlags } from "../resolve/roots.ts";
+import type { Choice, Intent, TargetFlags } from "../resolve/roots.ts";
 import type { FeatureFlags, PackageFlags } from "../resolve/selection.ts";
 import type { Flags, Invocation } from "./invocation.ts";
 
@@ -91,4 +91,9 @@ export function messageFormat(flags: Flags): MessageFormat {
     ansi: has("ansi"),
     render: has("render-diagnostics"),
   };
+}
+
+/** `--profile test` has `check` look at the code under `cfg(test)`. */
+export function checkIntent(flags: Flags): Intent {
+  return flags.profile === "test" ? "check-test" : "check";
 }

@@ -15,14 +15,14 @@ import type { Command, Finished } from "../base/process.ts";
 import { crateName } from "../base/text.ts";
 import { fileItem, type TreeItem, writeTree } from "../base/tree.ts";
 import type { Artifact } from "../report/events.ts";
-import { isLinking } from "../resolve/unit.ts";
+import { isLinking, titleOf } from "../resolve/unit.ts";
 import { type Entry, FORMAT } from "../store/entry.ts";
 import { settingsFor } from "../workspace/settings.ts";
 import { disownCargo, publish } from "./artifacts.ts";
 import { compileInputs, macroTraitsOf } from "./compile-inputs.ts";
 import { Inputs, rootsFor } from "./inputs.ts";
 import type { Jobserver } from "./jobserver.ts";
-import { keyParts, titleOf } from "./keys.ts";
+import { keyParts } from "./keys.ts";
 import { beginRun, isIntact, type UnitRecord } from "./records.ts";
 import { type Obtained, obtain, type Run } from "./reuse.ts";
 import { PathFinder } from "./roots.ts";
@@ -97,6 +97,7 @@ export class Compilation {
       restore: (entry) => this.restore(entry),
       run: (jobserver, reason) => this.run(jobserver, reason, cache && !this.hasOwnFlags),
       touched: (entry) => this.touched(entry),
+      outputDir: () => this.places.out,
     });
     const { entry, outcome } = obtained;
     const lines = outcome === "compiled" ? [] : inputs.roots.decode(entry.stderr).split("\n");
@@ -244,7 +245,7 @@ export class Compilation {
       );
       const entry: Entry = {
         format: FORMAT,
-        title: titleOf(step),
+        title: titleOf(step.unit),
         local: action.source.local,
         inputs: measured.inputs,
         outputs,

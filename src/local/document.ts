@@ -9,12 +9,13 @@ import { isFile, makeDirectory, readText, remove, writeAtomically } from "../bas
 import { digestOf } from "../base/hash.ts";
 import { crateName } from "../base/text.ts";
 import { fileItem } from "../base/tree.ts";
+import { titleOf } from "../resolve/unit.ts";
 import { FORMAT } from "../store/entry.ts";
 import { includedFiles } from "../workspace/included-files.ts";
 import { publish } from "./artifacts.ts";
 import { machineFor, type Needs, type Result } from "./compile.ts";
 import { Inputs, type Probe, rootsFor } from "./inputs.ts";
-import { keyParts, titleOf } from "./keys.ts";
+import { keyParts } from "./keys.ts";
 import { beginRun, isIntact } from "./records.ts";
 import { obtain } from "./reuse.ts";
 import { type Session, ToolFailed } from "./session.ts";
@@ -57,6 +58,7 @@ export async function document(
     shareable: false,
     whyUnshared: "it has not been documented here",
     restore: () => false,
+    outputDir: () => places.out,
     whyStale: (record) => {
       const changed = inputs.firstChanged(record.entry.inputs);
       if (changed) return inputs.describe(changed);
@@ -94,7 +96,7 @@ export async function document(
       };
       const made = {
         format: FORMAT,
-        title: titleOf(step),
+        title: titleOf(step.unit),
         local: action.source.local,
         inputs: measured.inputs,
         outputs,

@@ -4,7 +4,7 @@
 import os from "node:os";
 import { isScriptStep, type Step } from "../action/steps.ts";
 import { digestOf, shortDigestOf } from "../base/hash.ts";
-import { describeTarget, isLinking } from "../resolve/unit.ts";
+import { isLinking, titleOf } from "../resolve/unit.ts";
 import { FORMAT } from "../store/entry.ts";
 import { nativeBuildVariables } from "../toolchain/native.ts";
 import { settingsFor } from "../workspace/settings.ts";
@@ -21,10 +21,6 @@ const COMPILER_VARIABLES = [
   "RUSTC_FORCE_INCREMENTAL",
   "MACOSX_DEPLOYMENT_TARGET",
 ];
-
-export function titleOf({ unit }: Step): string {
-  return `${unit.pkg.name} v${unit.pkg.version} (${describeTarget(unit)}${unit.mode.startsWith("check") ? ", check" : ""})`;
-}
 
 /** `digests` has one for each dependency: of its outputs, so that an unchanged output stops a rebuild spreading. */
 export async function keyParts(session: Session, step: Step, digests: readonly string[]): Promise<KeyParts> {
@@ -67,7 +63,7 @@ export async function keyParts(session: Session, step: Step, digests: readonly s
     parts.linker = await native.linkerIdentity(platform);
   }
   for (const [index, dependency] of step.dependencies.entries()) {
-    const name = `dependency ${titleOf(dependency)}`;
+    const name = `dependency ${titleOf(dependency.unit)}`;
     parts[name] = (parts[name] ?? "") + digests[index];
   }
   const { inputs, env } = settingsFor(session.settings, unit.pkg);

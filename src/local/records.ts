@@ -3,7 +3,15 @@
 import fs from "node:fs";
 import path from "node:path";
 import type { Step } from "../action/steps.ts";
-import { ifPresent, isDirectory, readJson, remove, writeAtomically } from "../base/files.ts";
+import {
+  ifPresent,
+  isDirectory,
+  isFile,
+  listDirectory,
+  readJson,
+  remove,
+  writeAtomically,
+} from "../base/files.ts";
 import type { StatCache } from "../base/stat-cache.ts";
 import type { TreeItem } from "../base/tree.ts";
 import { type Entry, FORMAT } from "../store/entry.ts";
@@ -46,4 +54,19 @@ export function isIntact(item: TreeItem, dir: string, stats: StatCache): boolean
   return item.type === "folder"
     ? isDirectory(file)
     : ifPresent(() => fs.lstatSync(file))?.isSymbolicLink() === true;
+}
+
+/** The store's entries behind every unit in a target directory, of any profile and target. */
+export function heldEntries(buildDir: string): { key: string; id: string }[] {
+  const below = (dir: string): string[] => listDirectory(dir).map(({ name }) => path.join(dir, name));
+  const folders = [...below(buildDir), ...below(buildDir).flatMap(below)].map((dir) =>
+    path.join(dir, ".derrick"),
+  );
+  return folders
+    .flatMap(below)
+    .filter(isFile)
+    .flatMap((file) => {
+      const record = readJson<UnitRecord>(file);
+      return record?.id === undefined ? [] : [{ key: record.key, id: record.id }];
+    });
 }

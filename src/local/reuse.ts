@@ -4,10 +4,11 @@ import type { Step } from "../action/steps.ts";
 import { digestOf } from "../base/hash.ts";
 import { tryLock, whenUnlocked } from "../base/lock.ts";
 import type { Outcome } from "../report/events.ts";
+import { titleOf } from "../resolve/unit.ts";
 import type { Entry } from "../store/entry.ts";
 import type { Inputs } from "./inputs.ts";
 import type { Jobserver } from "./jobserver.ts";
-import { describeDifference, type KeyParts, titleOf } from "./keys.ts";
+import { describeDifference, type KeyParts } from "./keys.ts";
 import { readRecord, type UnitRecord, writeRecord } from "./records.ts";
 import type { Session } from "./session.ts";
 
@@ -31,6 +32,7 @@ export interface Recipe {
   readonly restore: (entry: Entry) => boolean;
   /** Runs in a job slot. What it returns runs after the slot is given back. */
   readonly run: (jobserver: Jobserver, reason: string) => Promise<() => Promise<Run>>;
+  readonly outputDir: (entry: Entry) => string;
   readonly touched?: (entry: Entry) => string | undefined;
   /** Why a unit that no cache is asked for has to run the first time. */
   readonly whyUnshared: string;
@@ -43,7 +45,7 @@ export interface Obtained {
 
 /** The same for every build of one target of one package, whatever its settings. */
 export function historyName(step: Step): string {
-  return `${titleOf(step)} ${step.unit.platform.flag === undefined ? "" : step.unit.platform.name}`;
+  return `${titleOf(step.unit)} ${step.unit.platform.flag === undefined ? "" : step.unit.platform.name}`;
 }
 
 export async function obtain(
@@ -62,7 +64,8 @@ export async function obtain(
       ? (whyUnsettled(record) ?? recipe.whyStale(record))
       : describeDifference(record.parts, parts));
   if (record?.key === key && stale === undefined) {
-    if (record.id !== undefined) cache.keep({ key, id: record.id, entry: record.entry });
+    if (record.id !== undefined)
+      cache.refresh({ key, id: record.id, entry: record.entry }, recipe.outputDir(record.entry));
     return { entry: record.entry, outcome: "fresh" };
   }
 

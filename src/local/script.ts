@@ -12,14 +12,15 @@ import { digestOf } from "../base/hash.ts";
 import { isWithin } from "../base/paths.ts";
 import type { Command, Finished } from "../base/process.ts";
 import { scanTree } from "../base/tree.ts";
-import { type Entry, FORMAT } from "../store/entry.ts";
+import { titleOf } from "../resolve/unit.ts";
+import { type Entry, emptyEntry } from "../store/entry.ts";
 import { touch } from "../store/store.ts";
 import { libraryOf } from "../workspace/package.ts";
 import { settingsFor } from "../workspace/settings.ts";
 import { machineFor, type Needs, type Result } from "./compile.ts";
 import { Inputs, type Probe, rootsFor } from "./inputs.ts";
 import type { Jobserver } from "./jobserver.ts";
-import { keyParts, titleOf } from "./keys.ts";
+import { keyParts } from "./keys.ts";
 import { beginRun, isIntact, type UnitRecord } from "./records.ts";
 import { obtain, type Run } from "./reuse.ts";
 import { PathFinder } from "./roots.ts";
@@ -80,6 +81,7 @@ export class ScriptExecution {
       whyUnshared: `${action.source.local ? "a local build script" : "this script"} runs once in each target directory`,
       whyStale: (record) => this.whyStale(record),
       restore: (found) => this.restore(found),
+      outputDir: (found) => this.homeOf(found),
       run: async (jobserver, reason) => {
         const run = await this.run(jobserver, reason, shareable);
         return async () => run;
@@ -100,18 +102,7 @@ export class ScriptExecution {
 
   private entry(fields: Partial<Entry>): Entry {
     const { step } = this;
-    return {
-      format: FORMAT,
-      title: titleOf(step),
-      local: step.action.source.local,
-      inputs: [],
-      outputs: [],
-      stdout: "",
-      stderr: "",
-      traits: [],
-      milliseconds: 0,
-      ...fields,
-    };
+    return { ...emptyEntry(titleOf(step.unit), step.action.source.local), ...fields };
   }
 
   private result(entry: Entry, outcome: Result["outcome"]): Result {
@@ -211,7 +202,7 @@ export class ScriptExecution {
         if (!(error instanceof ToolFailed)) throw error;
       });
       if (run && !run.entry.traits.includes(ALWAYS) && !hasStrayFiles(stage, action)) {
-        sealStage(stage, run.entry.outputs);
+        sealStage(session, stage, run.entry.outputs);
         return run;
       }
       remove(stage);

@@ -59,7 +59,8 @@ export function newStage(session: Session, action: ScriptAction, key: string): s
   }
 }
 
-export function sealStage(stage: string, outputs: readonly TreeItem[]): void {
+export function sealStage(session: Session, stage: string, outputs: readonly TreeItem[]): void {
+  for (const item of outputs) if (item.type === "file") session.cache.store.addedBytes += item.size;
   fs.writeFileSync(path.join(stage, MARK), digestOf(outputs));
 }
 
@@ -145,7 +146,7 @@ export function restoreStage(session: Session, step: Step<ScriptAction>, entry: 
     try {
       furnish(aside, step.action);
       fill(session, step, homeIn(aside, step.action), entry.outputs);
-      sealStage(aside, entry.outputs);
+      sealStage(session, aside, entry.outputs);
       makeDirectory(path.dirname(stage));
       fs.renameSync(aside, stage);
     } catch (error) {

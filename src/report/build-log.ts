@@ -109,7 +109,10 @@ export class BuildLog {
 
   private compilerLine({ step, stream, line }: Event<"compiler-line">): void {
     const { terminal, format } = this;
-    if (stream === "stdout") return terminal.out(line);
+    if (stream === "stdout") {
+      terminal.out(line);
+      return;
+    }
     const parsed = parseCompilerLine(this.aliases.resolve(line));
     if (parsed.kind === "text") terminal.err(parsed.text);
     if (parsed.kind === "future-incompatibility" && !isLocal(step.unit.pkg))
@@ -123,14 +126,9 @@ export class BuildLog {
     if (diagnostic.level === "warning") counts.warnings++;
     if (diagnostic.level.startsWith("error")) counts.errors++;
     if (format.json && !format.render) {
-      return terminal.out(
-        JSON.stringify(
-          diagnosticJson(step, {
-            ...diagnostic,
-            rendered: format.ansi ? rendered : stripVTControlCharacters(rendered),
-          }),
-        ),
-      );
+      const text = format.ansi ? rendered : stripVTControlCharacters(rendered);
+      terminal.out(JSON.stringify(diagnosticJson(step, { ...diagnostic, rendered: text })));
+      return;
     }
     // A library and its tests report the same warnings.
     if (!this.seen.has(rendered)) terminal.err(rendered.replace(/\n$/, ""));

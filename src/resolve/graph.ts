@@ -60,9 +60,9 @@ export function patchesFor(
     .map((patch) => patch.dependency);
 }
 
-/** Inside a git source, a path dependency is another package of the same commit. */
+/** In a downloaded package, a path dependency is another package of the same source. */
 export function effectiveDependency(from: PackageId, dep: Dependency): Dependency {
-  return dep.source.kind === "path" && from.source.kind === "git" ? { ...dep, source: from.source } : dep;
+  return dep.source.kind === "path" && from.source.kind !== "path" ? { ...dep, source: from.source } : dep;
 }
 
 export class PackageGraph {

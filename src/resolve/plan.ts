@@ -25,6 +25,8 @@ export interface BuildRequest {
   readonly documentDependencies: boolean;
   /** From `rustc --crate-type`. */
   readonly crateTypes: readonly string[];
+  /** Builds just these of the selected packages. Features are still those of the whole selection, so results are shared with it. */
+  readonly only: readonly Package[] | undefined;
 }
 
 /** Packages that the caller must add to the graph before planning goes on. */
@@ -118,7 +120,7 @@ export function* planUnits(
     (pkg, target) => missingFeatures(inputs, pkg, target, withDev),
     notify,
   );
-  const units = buildUnitGraph(inputs, withCrateTypes(roots, request.crateTypes));
+  const units = buildUnitGraph(inputs, withCrateTypes(roots, request.crateTypes), request.only);
   checkLinks(graph, unique<Package>([...workspace.members, ...units.units.map((unit) => unit.pkg)]));
   return units;
 }

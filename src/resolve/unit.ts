@@ -60,3 +60,8 @@ export function describeTarget({ target, mode }: Unit): string {
   if (mode === "doc" || mode === "doctest") return `${named} ${mode}`;
   return isTestMode(mode) && target.kind !== "test" && target.kind !== "bench" ? `${named} test` : named;
 }
+
+/** Like `serde v1.0.0 (lib)`. */
+export function titleOf(unit: Unit): string {
+  return `${unit.pkg.name} v${unit.pkg.version} (${describeTarget(unit)}${isCheckMode(unit.mode) ? ", check" : ""})`;
+}

@@ -4,12 +4,17 @@ import { memo, postOrder, unique } from "../base/collections.ts";
 import { must } from "../base/errors.ts";
 import { crateName } from "../base/text.ts";
 import { compareVersions } from "../base/version.ts";
+import type { Package } from "../workspace/package.ts";
 import { formatLocation } from "../workspace/source.ts";
 import { compareUnits, type Draft, type DraftInputs, Drafts, draftKey, platformAt } from "./drafts.ts";
 import type { Root } from "./roots.ts";
 import type { Unit, UnitGraph } from "./unit.ts";
 
-export function buildUnitGraph(inputs: DraftInputs, wanted: readonly Root[]): UnitGraph {
+export function buildUnitGraph(
+  inputs: DraftInputs,
+  wanted: readonly Root[],
+  only: readonly Package[] | undefined,
+): UnitGraph {
   const drafts = new Drafts(inputs);
   const roots = drafts.expand(wanted);
   const isNative = inputs.platforms.targets[0] === inputs.platforms.host;
@@ -50,10 +55,10 @@ export function buildUnitGraph(inputs: DraftInputs, wanted: readonly Root[]): Un
     memo(numbers, unit, () => numbers.size);
     settled.set(draft, unit);
   }
-  return {
-    units: [...units.values()],
-    roots: unique(roots.map((draft) => must(settled.get(draft), "root"))),
-  };
+  const kept = unique(
+    roots.filter(({ pkg }) => only?.includes(pkg) ?? true).map((draft) => must(settled.get(draft), "root")),
+  );
+  return { units: postOrder(kept, (unit) => unit.dependencies.map((edge) => edge.unit)), roots: kept };
 }
 
 /** Docs of one crate name share a folder. The target's copy wins over the host's, and the newest version over others. */

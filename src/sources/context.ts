@@ -13,6 +13,7 @@ export interface SourceContext {
   /** A new empty folder on the store's file system. */
   readonly scratch: () => string;
   readonly offline: boolean;
+  readonly skipVendored: boolean;
   readonly notify: Notify;
   readonly http: () => Promise<HttpClient>;
 }

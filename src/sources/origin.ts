@@ -8,6 +8,7 @@ import type { Lockfile } from "../workspace/lockfile.ts";
 import { configuredUrl, namedRegistries, registryIndex, registryName } from "../workspace/registries.ts";
 import {
   DEFAULT_REGISTRY,
+  DEFAULT_REGISTRY_INDEX,
   type GitLocation,
   type RegistrySource,
   sameGitLocation,
@@ -41,14 +42,10 @@ function defined(config: Config, name: string): Origin | undefined {
 }
 
 /**
- * No registry's address is built in. The default registry is the one in the lockfile that the
- * configuration does not know by another name and that the workspace's own packages use most directly.
+ * The lockfile's name for the default registry: the usual one, or else the registry in it that neither the
+ * configuration nor a manifest knows by another name.
  */
-export function defaultIndexIn(
-  lock: Lockfile | undefined,
-  workspace: Workspace,
-  config: Config,
-): string | undefined {
+export function defaultIndexIn(lock: Lockfile | undefined, workspace: Workspace, config: Config): string {
   const named = [...namedRegistries(config)]
     .filter(([name]) => name !== DEFAULT_REGISTRY)
     .map(([, index]) => index);
@@ -62,10 +59,8 @@ export function defaultIndexIn(
   );
   const isAmong = (urls: readonly string[], index: string): boolean =>
     urls.some((url) => sameUrl(url, index));
-  const candidates = [...indexes].filter((index) => !isAmong(explicit, index));
-  // Lockfiles name the default registry by its git index, also when it is read over HTTP.
-  const unnamed = candidates.filter((index) => !isAmong(named, index));
-  return unnamed.find((index) => !index.startsWith("sparse+")) ?? unnamed[0] ?? candidates[0];
+  if (indexes.has(DEFAULT_REGISTRY_INDEX)) return DEFAULT_REGISTRY_INDEX;
+  return [...indexes].find((index) => !isAmong([...explicit, ...named], index)) ?? DEFAULT_REGISTRY_INDEX;
 }
 
 export class Origins {
@@ -74,6 +69,8 @@ export class Origins {
   constructor(
     private readonly config: Config,
     private readonly isDefault: (index: string) => boolean,
+    /** For refilling a vendor folder, which cannot be its own source. */
+    private readonly skipVendored: boolean,
   ) {}
 
   of(source: RegistrySource | GitLocation): Origin {
@@ -93,7 +90,11 @@ export class Origins {
       return source.kind === "git" ? source : { ...source, name: registryName(config, source.index) };
     const chain = [start];
     for (let name = start; ; ) {
-      const next = config.string(["source", name, "replace-with"]);
+      const named = config.string(["source", name, "replace-with"]);
+      const next =
+        this.skipVendored && named !== undefined && config.get(["source", named, "directory"])
+          ? undefined
+          : named;
       if (next === undefined) {
         const origin = defined(config, name);
         if (origin) return origin;

@@ -57,7 +57,7 @@ export class Sources {
     isDefaultRegistry: (index: string) => boolean,
     private readonly stats: () => StatCache,
   ) {
-    this.origins = new Origins(context.config, isDefaultRegistry);
+    this.origins = new Origins(context.config, isDefaultRegistry, context.skipVendored);
     this.trees = new Trees(context);
   }
 

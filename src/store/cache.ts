@@ -6,6 +6,7 @@ import { readJson, remove, writeAtomically } from "../base/files.ts";
 import { sha256 } from "../base/hash.ts";
 import type { Notify } from "../base/notice.ts";
 import type { Entry } from "./entry.ts";
+import type { Remote } from "./remote.ts";
 import { DamagedBlob, type Store, type StoredEntry } from "./store.ts";
 
 /** The last run of a unit with any settings, for explaining and for ordering the next build. */
@@ -23,10 +24,28 @@ export class Cache {
   constructor(
     readonly store: Store,
     private readonly notify: Notify,
+    private readonly remote: (() => Promise<Remote>) | undefined,
   ) {}
 
-  keep(stored: StoredEntry): void {
+  private keep(stored: StoredEntry): void {
     this.used.set(`${stored.key} ${stored.id}`, stored);
+    void this.remote?.().then((remote) => remote.share(stored));
+  }
+
+  /** For a result that the target directory has in `dir`. If the store has lost it, it gets it back. */
+  refresh(stored: StoredEntry, dir: string): void {
+    if (this.store.markUsed(stored)) this.keep(stored);
+    else this.save(stored.key, stored.entry, dir);
+  }
+
+  /** Waits for uploads, and collects garbage if the store has outgrown `limit`. */
+  async finish(limit: number): Promise<void> {
+    await (await this.remote?.())?.finish();
+    const added = this.store.addedBytes;
+    this.store.addedBytes = 0;
+    if (added === 0) return;
+    const { keepWithinLimit } = await import("./gc.ts");
+    this.attempt(() => keepWithinLimit(this.store, added, limit));
   }
 
   /** The first entry that `fits` and that `restore` takes. */
@@ -36,6 +55,13 @@ export class Cache {
     restore: (entry: Entry) => boolean,
   ): Promise<StoredEntry | undefined> {
     for (const stored of this.store.entries(key)) if (this.take(stored, fits, restore)) return stored;
+    const remote = await this.remote?.();
+    for (const offer of (await remote?.offers(key)) ?? []) {
+      if (!fits(offer.entry) || !(await remote?.fetch(offer).catch((error: unknown) => this.warn(error))))
+        continue;
+      const stored = this.attempt(() => this.store.addEntry(key, offer.entry));
+      if (stored && this.take(stored, fits, restore)) return stored;
+    }
     return undefined;
   }
 
@@ -90,13 +116,17 @@ export class Cache {
     try {
       return write();
     } catch (error) {
-      if (!this.hasWarned)
-        this.notify({
-          type: "warning",
-          message: `results are not being stored in \`${this.store.root}\`: ${errorText(error)}`,
-        });
-      this.hasWarned = true;
-      return undefined;
+      return this.warn(error);
     }
+  }
+
+  private warn(error: unknown): undefined {
+    if (!this.hasWarned)
+      this.notify({
+        type: "warning",
+        message: `results are not being stored in \`${this.store.root}\`: ${errorText(error)}`,
+      });
+    this.hasWarned = true;
+    return undefined;
   }
 }

@@ -75,3 +75,17 @@ export function parseEntry(text: string): Entry | undefined {
 export function blobsOf(entry: Entry): string[] {
   return [...new Set(entry.outputs.flatMap((item) => (item.type === "file" ? item.digest : [])))];
 }
+
+export function emptyEntry(title: string, local: boolean): Entry {
+  return {
+    format: FORMAT,
+    title,
+    local,
+    inputs: [],
+    outputs: [],
+    stdout: "",
+    stderr: "",
+    traits: [],
+    milliseconds: 0,
+  };
+}

@@ -36,6 +36,8 @@ export class DamagedBlob extends Error {}
 export class Store {
   /** A later format lives beside this one, in a folder of its own. */
   readonly dir: string;
+  /** How much this process has added. */
+  addedBytes = 0;
 
   private constructor(readonly root: string) {
     this.dir = path.join(root, `v${FORMAT}`);
@@ -64,7 +66,9 @@ export class Store {
     });
   }
 
-  area(name: "blobs" | "entries" | "runs" | "sources" | "answers" | "history" | "leases" | "tmp"): string {
+  area(
+    name: "blobs" | "entries" | "runs" | "sources" | "answers" | "history" | "leases" | "nix" | "tmp",
+  ): string {
     return path.join(this.dir, name);
   }
 
@@ -99,6 +103,7 @@ export class Store {
 
   addBlob(digest: string, write: (aside: string) => void): void {
     this.place(this.blobFile(digest), write);
+    this.addedBytes += statOf(this.blobFile(digest))?.size ?? 0;
   }
 
   /** Stores an entry whose outputs are in `dir`. They are copied, never linked: `strip` must not reach the store. */
@@ -156,16 +161,19 @@ export class Store {
     throw new DamagedBlob(item.digest);
   }
 
-  markUsed(stored: Pick<StoredEntry, "key" | "id">): void {
-    touch(this.entryFile(stored));
+  /** False if the entry is not there. */
+  markUsed(stored: Pick<StoredEntry, "key" | "id">): boolean {
+    return touch(this.entryFile(stored));
   }
 }
 
 /** A file's time is when it was last wanted. Garbage collection goes by it. */
-export function touch(file: string): void {
+export function touch(file: string): boolean {
   try {
     fs.utimesSync(file, new Date(), new Date());
-  } catch {
-    // It is gone, or it is another user's.
+    return true;
+  } catch (error) {
+    // In a shared store it may be another user's.
+    return !isAbsent(error);
   }
 }

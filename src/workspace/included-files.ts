@@ -34,3 +34,16 @@ export function includedFiles(pkg: Package, files: readonly string[]): string[] 
   }
   return [...seen].filter((file) => !own.has(file) && isFile(file)).sort();
 }
+
+/** Whatever a string in the package's code could name outside it, such as `"../proto"` in a build script. */
+export function mentionedPaths(pkg: Package, files: readonly string[]): string[] {
+  const texts = files
+    .filter((name) => name.endsWith(".rs"))
+    .map((name) => readText(path.join(pkg.dir, name)) ?? "");
+  const names = texts.flatMap((text) =>
+    [...text.matchAll(/["=/}]((?:\.\.\/)+[\w.@-][^"\s{]*)/g)].map((match) => match[1] ?? ""),
+  );
+  return names
+    .map((name) => path.resolve(pkg.dir, name))
+    .filter((file) => !isWithin(pkg.dir, file) && !isWithin(file, pkg.dir));
+}

@@ -4,6 +4,7 @@ import path from "node:path";
 import { once } from "../base/collections.ts";
 import { isFile } from "../base/files.ts";
 import { suggestion } from "../base/text.ts";
+import type { TomlValue } from "../base/toml-table.ts";
 import { isTable, type Table } from "../base/toml-table.ts";
 import { parseVersion } from "../base/version.ts";
 import type { Config } from "./config.ts";
@@ -59,6 +60,7 @@ export function readPackage(
   }
   refuseUnstable(section, ["default-target", "forced-target", "metabuild"]);
   const inherit = inheritance(once(findRoot));
+  const inherited = new Map<string, TomlValue>();
   const origin: Origin = (key) => {
     if (!isTable(section.get(key))) return { table: section, dir };
     if (section.table(key)?.boolean("workspace") !== true) {
@@ -70,7 +72,11 @@ export function readPackage(
     }
     const root = inherit(section, key);
     const table = root.table.table("package");
-    if (table?.has(key)) return { table, dir: root.dir };
+    const value = table?.get(key);
+    if (table && value !== undefined) {
+      inherited.set(key, value);
+      return { table, dir: root.dir };
+    }
     return section.fail(
       key,
       `\`workspace.package.${key}\` is not defined`,
@@ -124,6 +130,8 @@ export function readPackage(
     );
   }
   const dependencies = readDependencies(manifest, context, inherit);
+  const lints = lintsTable(manifest, inherit);
+  if (lints && manifest.table("lints")?.has("workspace")) inherited.set("lints", lints.data);
   return {
     ...identify(name, version, source),
     dir,
@@ -135,7 +143,8 @@ export function readPackage(
     defaultRun,
     dependencies,
     features: readFeatureTable(manifest.table("features"), dependencies),
-    lintFlags: lintFlags(lintsTable(manifest, inherit)),
+    lintFlags: lintFlags(lints),
+    inherited,
     include: origin("include").table.strings("include") ?? [],
     exclude: origin("exclude").table.strings("exclude") ?? [],
     about: readAbout(section, origin, dir),

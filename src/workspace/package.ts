@@ -85,6 +85,8 @@ export interface Package extends Summary {
   readonly include: readonly string[];
   readonly exclude: readonly string[];
   readonly about: About;
+  /** The keys of `[package]`, and `lints`, that come from the workspace, with their values. */
+  readonly inherited: ReadonlyMap<string, TomlValue>;
   /** Remarks on the manifest, shown for local packages. */
   readonly warnings: readonly string[];
 }
@@ -114,4 +116,14 @@ export function hasDoctests(target: Target): boolean {
 
 export function isLocal(pkg: PackageId): boolean {
   return pkg.source.kind === "path";
+}
+
+/** What rustfmt is given: the root file of every target, by edition. */
+export function rootFilesByEdition(packages: readonly Package[]): [Edition, string[]][] {
+  const targets = packages.flatMap((pkg) => pkg.targets);
+  const editions = [...new Set(targets.map((target) => target.edition))].sort();
+  return editions.map((edition) => [
+    edition,
+    [...new Set(targets.filter((target) => target.edition === edition).map((target) => target.path))].sort(),
+  ]);
 }

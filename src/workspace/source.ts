@@ -41,6 +41,12 @@ export type DependencySource =
 /** The name of the default registry in config files and `[patch]`. */
 export const DEFAULT_REGISTRY = "crates-io";
 
+/**
+ * The name of the default registry in the lockfile format and in `metadata`. It is needed to write a first
+ * lockfile; download addresses always come from an index's own config.json.
+ */
+export const DEFAULT_REGISTRY_INDEX = "https://github.com/rust-lang/crates.io-index";
+
 export function isUrl(text: string): boolean {
   return URL.canParse(text) && /^[\w+.-]+:\//.test(text);
 }

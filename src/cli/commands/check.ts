@@ -1,0 +1,16 @@
+// `derrick check`
+
+import type { Command } from "commander";
+import { build } from "../building.ts";
+import type { Invocation } from "../invocation.ts";
+import { buildOptions } from "../options.ts";
+import { Project } from "../project.ts";
+import { checkIntent } from "../request.ts";
+
+export function define(command: Command): void {
+  buildOptions(command);
+}
+
+export async function run(invocation: Invocation): Promise<void> {
+  await build(new Project(invocation), { intent: checkIntent(invocation.flags) });
+}

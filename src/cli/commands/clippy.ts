@@ -1,0 +1,26 @@
+// `derrick clippy`: `check`, with clippy-driver for the workspace's members.
+
+import { type Command, Option } from "commander";
+import { UserError } from "../../base/errors.ts";
+import { build } from "../building.ts";
+import type { Invocation } from "../invocation.ts";
+import { buildOptions } from "../options.ts";
+import { Project } from "../project.ts";
+import { checkIntent } from "../request.ts";
+
+export function define(command: Command): void {
+  command.argument("[-- ARGS...]", "arguments for clippy, such as `-D warnings`");
+  buildOptions(
+    command.option("--no-deps", "lint only the selected packages").addOption(new Option("--fix").hideHelp()),
+  );
+}
+
+export async function run(invocation: Invocation<{ deps: boolean; fix?: boolean }>): Promise<void> {
+  const { flags, rest } = invocation;
+  if (flags.fix)
+    throw new UserError("derrick leaves `clippy --fix` to cargo", { help: "run `cargo clippy --fix`" });
+  await build(new Project(invocation), {
+    intent: checkIntent(flags),
+    clippyArgs: [...(flags.deps ? [] : ["--no-deps"]), ...rest],
+  });
+}

@@ -1,0 +1,56 @@
+// `derrick completions`: a completion script, made from the commands' own flags.
+
+import { Argument, type Command } from "commander";
+
+import type { Invocation } from "../invocation.ts";
+import { describeCommand } from "../parser.ts";
+
+type Words = readonly (readonly [command: string, words: readonly string[]])[];
+
+function bash(commands: Words): string[] {
+  return [
+    "_derrick() {",
+    "  local word command= words",
+    `  for word in "\${COMP_WORDS[@]:1:COMP_CWORD-1}"; do`,
+    "    case $word in -* | +*) ;; *) command=$word; break ;; esac",
+    "  done",
+    "  case $command in",
+    `    '') words='${commands.map(([name]) => name).join(" ")}' ;;`,
+    ...commands.map(([name, words]) => `    ${name}) words='${words.join(" ")}' ;;`),
+    "  esac",
+    `  COMPREPLY=($(compgen -W "$words" -- "\${COMP_WORDS[COMP_CWORD]}"))`,
+    "}",
+    "complete -o default -F _derrick derrick",
+  ];
+}
+
+function fish(commands: Words): string[] {
+  return commands.flatMap(([name, words]) => [
+    `complete -c derrick -f -n __fish_use_subcommand -a ${name}`,
+    ...words.map(
+      (word) =>
+        `complete -c derrick -n '__fish_seen_subcommand_from ${name}' ${word.startsWith("--") ? `-l ${word.slice(2)}` : `-a ${word}`}`,
+    ),
+  ]);
+}
+
+const SHELLS = new Map([
+  ["bash", bash],
+  ["zsh", (commands: Words): string[] => ["autoload -U +X bashcompinit && bashcompinit", ...bash(commands)]],
+  ["fish", fish],
+]);
+
+export function define(command: Command): void {
+  command.addArgument(new Argument("<SHELL>", "the shell to write for").choices([...SHELLS.keys()]));
+}
+
+export async function run({ operands, terminal, commands: all }: Invocation): Promise<void> {
+  const commands = await Promise.all(
+    [...all].map(async ([name, entry]) => {
+      const { options, registeredArguments } = await describeCommand(name, entry);
+      const flags = options.flatMap((option) => (option.hidden ? [] : (option.long ?? [])));
+      return [name, [...(registeredArguments[0]?.argChoices ?? []), ...flags]] as const;
+    }),
+  );
+  terminal.out((SHELLS.get(operands[0] ?? "")?.(commands) ?? []).join("\n"));
+}

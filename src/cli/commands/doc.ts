@@ -1,0 +1,26 @@
+// `derrick doc`
+
+import type { Command } from "commander";
+import { build } from "../building.ts";
+import { docOptions, showDocs } from "../docs.ts";
+import type { Invocation } from "../invocation.ts";
+import { Project } from "../project.ts";
+
+export function define(command: Command): void {
+  docOptions(
+    command
+      .option("--no-deps", "leave out the dependencies")
+      .option("--document-private-items", "document private items too"),
+  );
+}
+
+export async function run(
+  invocation: Invocation<{ deps: boolean; open?: boolean; documentPrivateItems?: boolean }>,
+): Promise<void> {
+  const { flags } = invocation;
+  const rootArgs = flags.documentPrivateItems ? ["--document-private-items"] : [];
+  await showDocs(
+    await build(new Project(invocation), { intent: "doc", documentDependencies: flags.deps, rootArgs }),
+    flags.open,
+  );
+}

@@ -1,0 +1,22 @@
+// `derrick fetch`
+
+import type { Command } from "commander";
+import { wholeGraph } from "../../resolve/whole-graph.ts";
+import type { Invocation } from "../invocation.ts";
+import { manifestOption, repeated } from "../options.ts";
+import { Project } from "../project.ts";
+
+export function define(command: Command): void {
+  manifestOption(command).option("--target <TRIPLE>", "fetch only what this target needs", repeated);
+}
+
+export async function run(invocation: Invocation): Promise<void> {
+  const project = new Project(invocation);
+  const platforms = invocation.flags.target && (await project.platforms());
+  await project.withLock(async (locked) => {
+    const flags = { features: [], allFeatures: true, defaultFeatures: true };
+    if (platforms)
+      await locked.drive(wholeGraph(locked.graph, flags, [platforms.host, ...platforms.targets]));
+    else await locked.loadEverything();
+  });
+}

@@ -1,0 +1,36 @@
+// `derrick rustc`: one target, with extra arguments.
+
+import type { Command } from "commander";
+import type { Intent } from "../../resolve/roots.ts";
+import { build } from "../building.ts";
+import type { Invocation } from "../invocation.ts";
+import { compileOptions, packageOptions, repeated, targetOptions } from "../options.ts";
+import { requireOneRoot } from "../planning.ts";
+import { Project } from "../project.ts";
+
+/** For this command, three profile names also choose a mode. */
+const MODES = new Map<string | undefined, Intent>([
+  ["test", "test"],
+  ["bench", "bench"],
+  ["check", "check"],
+]);
+
+export function define(command: Command): void {
+  command
+    .argument("[-- ARGS...]", "arguments for rustc")
+    .option("--crate-type <TYPES>", "crate types in place of the manifest's", repeated);
+  compileOptions(targetOptions(packageOptions(command, false)));
+}
+
+export async function run(invocation: Invocation<{ crateType?: string[] }>): Promise<void> {
+  const { flags, rest } = invocation;
+  const goal = {
+    intent: MODES.get(flags.profile) ?? "build",
+    rootArgs: rest,
+    crateTypes: [...new Set((flags.crateType ?? []).flatMap((list) => list.split(",")).filter(Boolean))],
+  };
+  const project = new Project(
+    flags.profile === "check" ? { ...invocation, flags: { ...flags, profile: "dev" } } : invocation,
+  );
+  await build(project, goal, (plan) => requireOneRoot(plan, "rustc", rest));
+}

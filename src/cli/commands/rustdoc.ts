@@ -1,0 +1,20 @@
+// `derrick rustdoc`: one target's docs, with extra arguments.
+
+import type { Command } from "commander";
+import { build } from "../building.ts";
+import { docOptions, showDocs } from "../docs.ts";
+import type { Invocation } from "../invocation.ts";
+import { requireOneRoot } from "../planning.ts";
+import { Project } from "../project.ts";
+
+export function define(command: Command): void {
+  docOptions(command.argument("[-- ARGS...]", "arguments for rustdoc"));
+}
+
+export async function run(invocation: Invocation<{ open?: boolean }>): Promise<void> {
+  const { flags, rest } = invocation;
+  const built = await build(new Project(invocation), { intent: "doc", rootArgs: rest }, (plan) =>
+    requireOneRoot(plan, "rustdoc", rest),
+  );
+  await showDocs(built, flags.open);
+}

@@ -1,0 +1,37 @@
+// `derrick test`
+
+import type { Command } from "commander";
+import { UserError } from "../../base/errors.ts";
+import { DEFAULT_TARGETS, isDefaultChoice } from "../../resolve/roots.ts";
+import { build } from "../building.ts";
+import type { Invocation } from "../invocation.ts";
+import { buildOptions } from "../options.ts";
+import { Project } from "../project.ts";
+import { targetFlags } from "../request.ts";
+import { runTests, type TestFlags, testOptions } from "../testing.ts";
+
+export function define(command: Command): void {
+  testOptions(command)
+    .option("--doc", "run only the doctests")
+    .option("--cached", "skip a test program that has passed with the same inputs");
+  buildOptions(command);
+}
+
+export async function run(invocation: Invocation<TestFlags & { doc?: boolean }>): Promise<void> {
+  const { flags, operands, rest } = invocation;
+  const given = targetFlags(flags);
+  if (flags.doc && !isDefaultChoice(given))
+    throw new UserError("can't mix --doc with other target selecting options");
+  if (flags.doc && !flags.run) throw new UserError("can't skip running doc tests with --no-run");
+  // With a filter, cargo builds only what has tests in it: no examples and no doctests.
+  const targets =
+    operands.length > 0 && isDefaultChoice(given)
+      ? ({ ...DEFAULT_TARGETS, lib: "optional", test: "all" } as const)
+      : given;
+  const built = await build(new Project(invocation), {
+    intent: flags.doc ? "doctest" : "test",
+    profile: "test",
+    targets: () => targets,
+  });
+  await runTests(built, "test", flags, [...operands, ...rest]);
+}

@@ -1,0 +1,40 @@
+// What `doc` and `rustdoc` share.
+
+import type { Command } from "commander";
+import { unique } from "../base/collections.ts";
+import { errorText } from "../base/errors.ts";
+import { runInForeground } from "../base/process.ts";
+import { plural } from "../base/text.ts";
+import type { Build } from "./building.ts";
+import { compileOptions, nixOptions, packageOptions, targetOptions } from "./options.ts";
+import { rootSteps } from "./programs.ts";
+
+export function docOptions(command: Command): void {
+  nixOptions(
+    compileOptions(
+      targetOptions(packageOptions(command.option("--open", "open the docs in a browser")), [
+        "bin",
+        "example",
+      ]),
+    ),
+  );
+}
+
+export async function showDocs(build: Build, open: boolean | undefined): Promise<void> {
+  const { terminal, config } = build.project.invocation;
+  const [page, ...others] = unique(
+    rootSteps(build).flatMap((step) => build.finished.get(step)?.artifact.files ?? []),
+  );
+  if (page === undefined) return;
+  terminal.status(
+    open ? "Opening" : "Generated",
+    page + (others.length > 0 && !open ? ` and ${plural(others.length, "other file")}` : ""),
+  );
+  if (!open) return;
+  const browser = config.command(["doc", "browser"]) ?? [
+    config.env.BROWSER || (process.platform === "darwin" ? "open" : "xdg-open"),
+  ];
+  await runInForeground({ argv: [...browser, page], env: config.env }).catch((error: unknown) =>
+    terminal.warn(`could not open the docs: ${errorText(error)}`),
+  );
+}

@@ -1,0 +1,136 @@
+// Runs the test programs and doctests of a finished build, one after another.
+
+import path from "node:path";
+import type { Command as Parser } from "commander";
+import type { CompileAction } from "../action/action.ts";
+import type { Step } from "../action/steps.ts";
+import { Exit, UserError } from "../base/errors.ts";
+import { displayPath } from "../base/paths.ts";
+import { type Command, describeEnding, type Ending, runInForeground } from "../base/process.ts";
+import { displayCommand, plural } from "../base/text.ts";
+import { PassedTests } from "../local/passed-tests.ts";
+import type { Build } from "./building.ts";
+import { doctestCommand, executableOf, programCommand, rootSteps } from "./programs.ts";
+import { messageFormat } from "./request.ts";
+import { endLike } from "./signals.ts";
+
+export interface TestFlags {
+  readonly run: boolean;
+  readonly failFast: boolean;
+  readonly cached?: boolean;
+}
+
+export function testOptions(command: Parser): Parser {
+  return command
+    .argument("[FILTER]", "run only what has this in its name; arguments after `--` go to the programs")
+    .option("--no-run", "compile, and run nothing")
+    .option("--no-fail-fast", "go on after a program fails");
+}
+
+/** The flags that run just this one again. */
+function rerunFlags({ project }: Build, { unit }: Step): string {
+  const { flags } = project.invocation;
+  const { defaultMembers, isVirtual } = project.workspace;
+  const needsPackage =
+    flags.package || flags.workspace || flags.all || isVirtual || defaultMembers.length > 1;
+  const target =
+    unit.mode === "doctest"
+      ? "--doc"
+      : unit.target.kind === "lib"
+        ? "--lib"
+        : `--${unit.target.kind} ${unit.target.name}`;
+  return `${needsPackage ? `-p ${unit.pkg.name} ` : ""}${target}`;
+}
+
+function describeProgram(build: Build, step: Step, noun: string): string {
+  const { pkg, target } = step.unit;
+  const prefix = target.kind === "test" || target.kind === "bench" ? "" : `${noun} `;
+  return `${prefix}${path.relative(pkg.dir, target.path)} (${displayPath(build.project.invocation.config.cwd, executableOf(build, step))})`;
+}
+
+function commandFor(build: Build, step: Step<CompileAction>, args: readonly string[]): Command {
+  const { terminal, flags } = build.project.invocation;
+  const { pkg, target, mode } = step.unit;
+  const all = [
+    ...args,
+    ...(terminal.verbosity < 0 && (target.harness || mode === "doctest") ? ["--quiet"] : []),
+  ];
+  if (mode !== "doctest") return programCommand(build, step, executableOf(build, step), all, pkg.dir);
+  const { json, short } = messageFormat(flags);
+  const reporting = [
+    "--color",
+    terminal.colorChoice,
+    "--error-format",
+    json ? "json" : short ? "short" : "human",
+  ];
+  return doctestCommand(build, step, [...all.flatMap((arg) => ["--test-args", arg]), ...reporting]);
+}
+
+export async function runTests(
+  build: Build,
+  kind: "test" | "bench",
+  flags: TestFlags,
+  args: readonly string[],
+): Promise<void> {
+  const { terminal } = build.project.invocation;
+  const roots = rootSteps(build);
+  const programs = roots.filter(({ unit }) => unit.mode === "test");
+  if (!flags.run) {
+    const noun = kind === "test" ? "unittests" : "benches";
+    for (const step of messageFormat(build.project.invocation.flags).json ? [] : programs)
+      terminal.status("Executable", describeProgram(build, step, noun));
+    return;
+  }
+  const passed = flags.cached
+    ? new PassedTests(
+        build.project.cache(),
+        build.project.stats(),
+        build.project.settings(),
+        build.layout,
+        build.finished,
+      )
+    : undefined;
+  const failed: string[] = [];
+  try {
+    for (const step of [...programs, ...roots.filter(({ unit }) => unit.mode === "doctest")]) {
+      const isDoctest = step.unit.mode === "doctest";
+      const command = commandFor(build, step, args);
+      const key = isDoctest ? undefined : passed?.keyOf(step, args, command.env);
+      if (key !== undefined && (await passed?.has(key))) {
+        terminal.status(
+          "Skipped",
+          `${describeProgram(build, step, "unittests")}: it passed before with the same inputs`,
+        );
+        continue;
+      }
+      if (isDoctest) terminal.status("Doc-tests", step.unit.target.name);
+      if (terminal.verbosity > 0) terminal.status("Running", `\`${displayCommand(command.argv)}\``);
+      else if (!isDoctest) terminal.status("Running", describeProgram(build, step, "unittests"));
+      const ending = await runInForeground(command);
+      if (ending.code === 0) {
+        // A test that rewrites its own inputs has not passed with the old ones or the new.
+        if (key !== undefined && key === passed?.keyOf(step, args, command.env)) passed.add(key, step);
+        continue;
+      }
+      if (ending.signal === "SIGINT" || ending.signal === "SIGTERM") endLike(ending);
+      failed.push(rerunFlags(build, step));
+      terminal.error(failure(isDoctest ? "doctest" : kind, rerunFlags(build, step), command, ending));
+      if (flags.failFast) throw new Exit(ending.code ?? 101);
+    }
+  } finally {
+    if (passed) await build.project.concludeCaching();
+  }
+  if (failed.length > 0)
+    throw new UserError(
+      `${plural(failed.length, "target")} failed:\n${failed.map((text) => `    \`${text}\``).join("\n")}`,
+    );
+}
+
+function failure(kind: string, rerun: string, command: Command, ending: Ending): UserError {
+  // 101 is the harness reporting failed tests, which it has listed itself.
+  const cause =
+    ending.code === 101
+      ? undefined
+      : `process didn't exit successfully: \`${displayCommand(command.argv)}\` (${describeEnding(ending)})`;
+  return new UserError(`${kind} failed, to rerun pass \`${rerun}\``, { cause });
+}

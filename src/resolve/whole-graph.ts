@@ -1,0 +1,55 @@
+// The package graph of a whole workspace, with one feature set a package, as `metadata` shows it.
+
+import { matchesPlatform } from "../base/cfg.ts";
+import { memo, postOrder } from "../base/collections.ts";
+import type { Platform } from "../toolchain/platform.ts";
+import type { Dependency, Package, PackageId } from "../workspace/package.ts";
+import { comparePackages } from "../workspace/source.ts";
+import { resolveFeatures } from "./features.ts";
+import type { PackageGraph } from "./graph.ts";
+import { resolveWith, type Wanted } from "./plan.ts";
+import { type FeatureFlags, featureSeeds } from "./selection.ts";
+
+export interface GraphNode {
+  readonly pkg: Package;
+  readonly features: readonly string[];
+  /** Each package that it depends on, with the manifest entries that lead there. */
+  readonly edges: readonly (readonly [Package, readonly Dependency[]])[];
+}
+
+/** `platforms` prunes the graph, but leaves features as they are with every platform counted. */
+export function* wholeGraph(
+  graph: PackageGraph,
+  flags: FeatureFlags,
+  platforms: readonly Platform[] | undefined,
+): Generator<Wanted, GraphNode[]> {
+  const { members } = graph.workspace;
+  const rules = { separateSides: false, platforms: undefined, devDependencies: true, weakIsStrong: true };
+  const features = yield* resolveWith(
+    graph,
+    resolveFeatures(graph, featureSeeds(graph.workspace, members, flags), rules),
+    !platforms,
+  );
+  const memberIds = new Set(members.map((pkg) => pkg.id));
+  const edgesOf = (node: PackageId): [PackageId, Dependency[]][] => {
+    const edges = new Map<string, [PackageId, Dependency[]]>();
+    for (const dep of graph.summary(node)?.dependencies ?? []) {
+      if ((dep.kind === "dev" && !memberIds.has(node.id)) || !features.isEnabled(node, "target", dep))
+        continue;
+      const to = graph.target(node, dep);
+      memo(edges, to.id, (): [PackageId, Dependency[]] => [to, []])[1].push(dep);
+    }
+    const applies = ({ platform }: Dependency): boolean =>
+      platform === undefined || !platforms || platforms.some((p) => matchesPlatform(platform, p));
+    return [...edges.values()]
+      .filter(([, deps]) => deps.some(applies))
+      .sort(([a], [b]) => comparePackages(a, b));
+  };
+  const nodes = postOrder<PackageId>(members, (node) => edgesOf(node).map(([to]) => to));
+  yield { nodes: nodes.filter((node) => !graph.loaded(node)), whole: true };
+  return nodes.sort(comparePackages).map((node) => ({
+    pkg: graph.package(node),
+    features: features.of(node, "target"),
+    edges: edgesOf(node).map(([to, deps]) => [graph.package(to), deps]),
+  }));
+}

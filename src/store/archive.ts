@@ -1,0 +1,141 @@
+// Archives of store entries, for a CI system's own cache: a gzipped tar of a header, files by digest, then entries.
+
+import { createHash } from "node:crypto";
+import fs from "node:fs";
+import path from "node:path";
+import { pipeline } from "node:stream/promises";
+import zlib from "node:zlib";
+import { Header, type ReadEntry } from "tar";
+import { Parser } from "tar/parse";
+import { unique, uniqueBy } from "../base/collections.ts";
+import { errorText, UserError } from "../base/errors.ts";
+import { isFile, makeDirectory, randomName, remove, statOf } from "../base/files.ts";
+import { sha256 } from "../base/hash.ts";
+import { blobsOf, FORMAT, parseEntry } from "./entry.ts";
+import type { Store, StoredEntry } from "./store.ts";
+
+const HEADER = "derrick-cache.json";
+const BLOCK = 512;
+const MAX_ENTRY_BYTES = 64 << 20;
+
+function* member(name: string, size: number): Generator<Buffer, Buffer> {
+  const header = new Header({ path: name, size, type: "File", mode: 0o644, mtime: new Date(0) });
+  header.encode();
+  yield header.block as Buffer;
+  return Buffer.alloc((BLOCK - (size % BLOCK)) % BLOCK);
+}
+
+/** Gives the number of entries written. One that has been collected since is left out. */
+export async function exportArchive(
+  store: Store,
+  wanted: readonly Pick<StoredEntry, "key" | "id">[],
+  file: string,
+): Promise<number> {
+  const entries = uniqueBy(wanted, ({ key, id }) => key + id)
+    .flatMap(({ key, id }) => store.read(key, id) ?? [])
+    .filter(({ entry }) => blobsOf(entry).every((digest) => isFile(store.blobFile(digest))));
+  async function* pieces(): AsyncGenerator<Buffer> {
+    const texts = (items: readonly (readonly [string, string])[]): Buffer[] =>
+      items.flatMap(([name, text]) => {
+        const parts = member(name, Buffer.byteLength(text));
+        return [parts.next().value, Buffer.from(text), parts.next().value];
+      });
+    yield* texts([[HEADER, JSON.stringify({ format: FORMAT })]]);
+    for (const digest of unique(entries.flatMap(({ entry }) => blobsOf(entry)))) {
+      const padding = yield* member(`blobs/${digest}`, statOf(store.blobFile(digest))?.size ?? 0);
+      yield* fs.createReadStream(store.blobFile(digest), { highWaterMark: 1 << 20 });
+      yield padding;
+    }
+    yield* texts(entries.map(({ key, id, entry }) => [`entries/${key}/${id}`, JSON.stringify(entry)]));
+    yield Buffer.alloc(2 * BLOCK);
+  }
+  const aside = path.join(makeDirectory(path.dirname(file)), `.tmp-${randomName()}`);
+  try {
+    await pipeline(pieces, zlib.createGzip({ level: 1, chunkSize: 1 << 20 }), fs.createWriteStream(aside));
+    fs.renameSync(aside, file);
+  } finally {
+    remove(aside);
+  }
+  return entries.length;
+}
+
+/** Gives the number of entries read. No name in the archive is used as a path: files go where their digests say. */
+export async function importArchive(store: Store, file: string): Promise<number> {
+  if (!isFile(file))
+    throw new UserError(`the archive \`${file}\` does not exist`, {
+      help: "on a first CI run there is none: import only if the file is there",
+    });
+  const scratch = store.scratch();
+  let format: unknown;
+  let count = 0;
+  const readText = (item: ReadEntry, then: (text: string) => void): void => {
+    if (item.size > MAX_ENTRY_BYTES) throw new Error(`\`${item.path}\` is too large`);
+    const pieces: Buffer[] = [];
+    item
+      .on("data", (piece: Buffer) => pieces.push(piece))
+      .on("end", () => then(Buffer.concat(pieces).toString("utf8")));
+  };
+  const readBlob = (item: ReadEntry, digest: string): void => {
+    const aside = path.join(scratch, digest);
+    const fd = fs.openSync(aside, "w");
+    const hash = createHash("sha256");
+    item.on("data", (piece: Buffer) => {
+      hash.update(piece);
+      fs.writeFileSync(fd, piece);
+    });
+    item.on("end", () => {
+      fs.closeSync(fd);
+      if (hash.digest("hex") !== digest) throw new Error(`\`${item.path}\` is not what its digest says`);
+      store.addBlob(digest, (to) => fs.renameSync(aside, to));
+    });
+  };
+  const onReadEntry = (item: ReadEntry): void => {
+    const [, blob, key, id] =
+      /^(?:blobs\/([0-9a-f]{64})|entries\/([0-9a-f]{64})\/([0-9a-f]{64}))$/.exec(item.path) ?? [];
+    if (item.path === HEADER) {
+      readText(item, (text) => {
+        format = (JSON.parse(text) as { format?: unknown }).format;
+        if (format !== FORMAT)
+          throw new Error(`it has format ${format}, and this derrick reads format ${FORMAT}`);
+      });
+    } else if (format === undefined || item.type !== "File" || !(blob ?? key))
+      throw new Error(`\`${item.path}\` does not belong in it`);
+    else if (blob) readBlob(item, blob);
+    else {
+      readText(item, (text) => {
+        const entry = sha256(text) === id ? parseEntry(text) : undefined;
+        if (!entry || !key || !blobsOf(entry).every((digest) => isFile(store.blobFile(digest))))
+          throw new Error(`\`${item.path}\` is not a valid entry`);
+        store.addEntry(key, entry);
+        count++;
+      });
+    }
+  };
+  try {
+    // The parser calls back while it is being written to, so its errors and ours arrive here.
+    const parser = new Parser({
+      onReadEntry,
+      onwarn: (_code, message) => {
+        throw new Error(message);
+      },
+    });
+    await pipeline(
+      fs.createReadStream(file, { highWaterMark: 1 << 20 }),
+      zlib.createGunzip({ chunkSize: 1 << 20 }),
+      async (plain) => {
+        for await (const piece of plain) parser.write(piece as Buffer);
+        parser.end();
+      },
+    );
+    if (format === undefined) throw new Error("it is empty");
+    return count;
+  } catch (error) {
+    throw new UserError("cannot import the archive", {
+      file,
+      cause: errorText(error),
+      help: "the store is unharmed; write a new archive with `derrick cache export`",
+    });
+  } finally {
+    remove(scratch);
+  }
+}

@@ -1,0 +1,131 @@
+// Garbage collection. It takes no lock: a build that loses an entry compiles the unit instead.
+
+import fs from "node:fs";
+import path from "node:path";
+import { ifPresent, randomName, readText, remove, statOf, writeAtomically } from "../base/files.ts";
+import { diskUsage } from "../base/tree.ts";
+import { blobsOf } from "./entry.ts";
+import { allBlobs, allEntries, allSourceTrees, type Held, heldIn } from "./inventory.ts";
+import { inUseSince } from "./leases.ts";
+import type { Store } from "./store.ts";
+
+const DAY_MS = 86_400_000;
+/** Past this age nothing is worth more than a recent edit. */
+const FORGOTTEN_MS = 30 * DAY_MS;
+/** An automatic collection leaves this share of the limit in use, so that the next is some way off. */
+const AUTOMATIC_SHARE = 0.8;
+
+interface Candidate extends Held {
+  readonly blobs: readonly string[];
+  /** Builds read it in place, so it must not vanish under one. */
+  readonly isFolder: boolean;
+  /** A local result that a newer one of the same unit has replaced. */
+  readonly isSuperseded: boolean;
+}
+
+function candidatesOf(store: Store): Candidate[] {
+  const newest = new Set<string>();
+  const entries = allEntries(store)
+    .sort((a, b) => b.usedAt - a.usedAt)
+    .map(({ entry, ...held }): Candidate => {
+      const isSuperseded = !entry || (entry.local && newest.has(entry.title));
+      if (entry) newest.add(entry.title);
+      return { ...held, blobs: entry ? blobsOf(entry) : [], isFolder: false, isSuperseded };
+    });
+  const sources = (folder: string): Held[] => heldIn(path.join(store.area("sources"), folder));
+  const folders = [
+    ...heldIn(store.area("runs")),
+    ...allSourceTrees(store),
+    ...sources("index"),
+    ...heldIn(store.area("nix")),
+  ];
+  const files = [
+    ...sources("crates"),
+    ...sources("records"),
+    ...heldIn(store.area("answers")),
+    ...heldIn(store.area("history")),
+  ];
+  return [
+    ...entries,
+    ...folders.map((held) => ({
+      ...held,
+      bytes: diskUsage([held.file]).bytes,
+      blobs: [],
+      isFolder: true,
+      isSuperseded: false,
+    })),
+    ...files.map((held) => ({ ...held, blobs: [], isFolder: false, isSuperseded: false })),
+  ];
+}
+
+/** Moves a folder away in one step, and back if a build touched it in that moment. */
+function removeFolder(store: Store, { file }: Held): boolean {
+  const isWanted = (dir: string): boolean => (statOf(dir)?.mtimeMs ?? 0) >= inUseSince(store);
+  if (isWanted(file)) return false;
+  const aside = path.join(store.area("tmp"), randomName());
+  ifPresent(() => fs.renameSync(file, aside));
+  if (isWanted(aside) && !fs.existsSync(file)) fs.renameSync(aside, file);
+  remove(aside);
+  return !fs.existsSync(file);
+}
+
+export function collectGarbage(
+  store: Store,
+  maxBytes: number,
+  maxAgeMs: number,
+): { removed: number; freed: number; left: number } {
+  const busySince = inUseSince(store);
+  for (const held of heldIn(store.area("tmp")))
+    if (held.usedAt < Math.min(busySince, Date.now() - 60_000)) remove(held.file);
+  const blobs = new Map(allBlobs(store).map((held) => [held.name, { ...held, users: 0 }]));
+  const candidates = candidatesOf(store);
+  for (const blob of candidates
+    .flatMap((candidate) => candidate.blobs)
+    .flatMap((name) => blobs.get(name) ?? []))
+    blob.users++;
+  const before = [...blobs.values(), ...candidates].reduce((sum, held) => sum + held.bytes, 0);
+  let [left, removed] = [before, 0];
+  // A running build writes an entry's files before the entry.
+  for (const blob of blobs.values()) {
+    if (blob.users > 0 || blob.usedAt >= busySince) continue;
+    remove(blob.file);
+    left -= blob.bytes;
+  }
+
+  // Old edits go before any dependency does, so an afternoon of editing cannot push the dependencies out.
+  const rank = ({ usedAt, isSuperseded }: Candidate): number =>
+    Date.now() - usedAt > FORGOTTEN_MS ? 0 : isSuperseded ? 1 : 2;
+  for (const candidate of candidates.sort((a, b) => rank(a) - rank(b) || a.usedAt - b.usedAt)) {
+    if (left <= maxBytes && Date.now() - candidate.usedAt <= maxAgeMs) continue;
+    if (candidate.isFolder && !removeFolder(store, candidate)) continue;
+    if (!candidate.isFolder) remove(candidate.file);
+    left -= candidate.bytes;
+    removed++;
+    for (const blob of candidate.blobs.flatMap((name) => blobs.get(name) ?? [])) {
+      if (--blob.users > 0) continue;
+      remove(blob.file);
+      left -= blob.bytes;
+    }
+  }
+  for (const folder of heldIn(store.area("entries"), 1))
+    if (folder.usedAt < busySince && heldIn(folder.file).length === 0) remove(folder.file);
+  writeAtomically(usageFile(store), `${Date.now()} ${left}\n`);
+  return { removed, freed: before - left, left };
+}
+
+/** The time and result of the last count, then a line for each build since with what it added. */
+function usageFile(store: Store): string {
+  return path.join(store.dir, "usage");
+}
+
+/** Counting the store is slow, so it is done only when the running total passes the limit, or once a day. */
+export function keepWithinLimit(store: Store, addedBytes: number, limit: number): void {
+  fs.appendFileSync(usageFile(store), `0 ${addedBytes}\n`);
+  const lines = (readText(usageFile(store)) ?? "")
+    .trim()
+    .split("\n")
+    .map((line) => line.split(" ").map(Number));
+  const total = lines.reduce((sum, [, bytes]) => sum + (bytes || 0), 0);
+  if (total > limit) collectGarbage(store, limit * AUTOMATIC_SHARE, Infinity);
+  else if (!(Date.now() - (lines[0]?.[0] ?? 0) < DAY_MS)) collectGarbage(store, limit, Infinity);
+}

@@ -1,0 +1,198 @@
+// A remote cache. `ac/KEY` lists the entries of a key; `cas/DIGEST` is one gzipped file, named by its own bytes.
+
+import { setMaxListeners } from "node:events";
+import fs from "node:fs";
+import { promisify } from "node:util";
+import zlib from "node:zlib";
+import PQueue from "p-queue";
+import { memo } from "../base/collections.ts";
+import { errorText, UserError } from "../base/errors.ts";
+import { isAbsent, statOf } from "../base/files.ts";
+import { isDigest, sha256 } from "../base/hash.ts";
+import type { Notify } from "../base/notice.ts";
+import { withoutCredentials } from "../base/text.ts";
+import { blobsOf, type Entry, FORMAT, parseEntry } from "./entry.ts";
+import type { Store, StoredEntry } from "./store.ts";
+import type { RemoteSettings, Transport } from "./transport.ts";
+
+const gzip = promisify(zlib.gzip);
+const gunzip = promisify(zlib.gunzip);
+
+const MAX_VARIANTS = 32;
+const MAX_LIST_BYTES = 256 << 20;
+/** A request that takes longer than this, beyond its size's share, counts against the remote's patience. */
+const PROMPT_MS = 500;
+const BYTES_PER_MS = 500;
+
+interface Variant {
+  /** The entry's exact text. */
+  readonly text: string;
+  /** The name in `cas/` of each of its files, by the file's digest. */
+  readonly files: Readonly<Record<string, string>>;
+}
+
+export interface Offer extends Variant {
+  readonly entry: Entry;
+}
+
+export class Remote {
+  private readonly abort = new AbortController();
+  private readonly downloads = new PQueue({ concurrency: 16 });
+  private readonly uploads = new PQueue({ concurrency: 4 });
+  private readonly fetching = new Map<string, Promise<boolean>>();
+  private readonly sending = new Map<string, Promise<string>>();
+  /** Entries that the remote is known to have whole, or that are on their way to it. */
+  private readonly present = new Set<string>();
+  private readonly broken = new Set<string>();
+  private hasWarned = false;
+  private lateMs = 0;
+  private lateUntil = 0;
+
+  constructor(
+    private readonly settings: RemoteSettings,
+    private readonly transport: Transport,
+    private readonly store: Store,
+    private readonly notify: Notify,
+  ) {
+    setMaxListeners(0, this.abort.signal);
+  }
+
+  private warn(problem: string): void {
+    if (!this.hasWarned)
+      this.notify({
+        type: "warning",
+        message: `the remote cache \`${withoutCredentials(this.settings.location)}\` ${problem}`,
+      });
+    this.hasWarned = true;
+  }
+
+  /** One failure, or too much waiting, and the build goes on without the remote. */
+  private async guarded<T>(
+    request: (signal: AbortSignal) => Promise<T>,
+    size: (result: T) => number,
+  ): Promise<T | undefined> {
+    if (this.abort.signal.aborted) return undefined;
+    const started = performance.now();
+    try {
+      const result = await request(this.abort.signal);
+      // Requests overlap, and each late moment counts once.
+      const due = Math.max(started + PROMPT_MS + size(result) / BYTES_PER_MS, this.lateUntil);
+      if (performance.now() > due)
+        [this.lateMs, this.lateUntil] = [this.lateMs + performance.now() - due, performance.now()];
+      if (this.lateMs > this.settings.patienceMs) throw new Error("it is too slow");
+      return result;
+    } catch (error) {
+      this.warn(
+        `is left out of this build: ${(error instanceof UserError && error.detail.cause) || errorText(error)}`,
+      );
+      this.abort.abort();
+      return undefined;
+    }
+  }
+
+  private get(name: string): Promise<Buffer | undefined> {
+    return this.downloads.add(() =>
+      this.guarded(
+        (signal) => this.transport.get(name, signal),
+        (body) => body?.length ?? 0,
+      ),
+    );
+  }
+
+  private put(name: string, data: Buffer): Promise<void> {
+    return this.guarded(
+      (signal) => this.transport.put(name, data, signal),
+      () => data.length,
+    );
+  }
+
+  async offers(key: string): Promise<Offer[]> {
+    const body = await this.get(`ac/${key}`);
+    if (!body) return [];
+    try {
+      const list = JSON.parse((await gunzip(body, { maxOutputLength: MAX_LIST_BYTES })).toString("utf8")) as {
+        format: number;
+        key: string;
+        variants: Variant[];
+      };
+      if (list.format !== FORMAT || list.key !== key) throw new Error("misplaced");
+      return list.variants.map(({ text, files }) => {
+        const entry = parseEntry(text);
+        if (!entry || !blobsOf(entry).every((digest) => isDigest(files[digest]))) throw new Error("invalid");
+        return { text, files, entry };
+      });
+    } catch {
+      this.warn("has damaged entries, which are compiled instead");
+      return [];
+    }
+  }
+
+  /** Brings an offer's files into the store. */
+  async fetch(offer: Offer): Promise<boolean> {
+    const results = await Promise.all(
+      offer.entry.outputs.map(
+        (item) =>
+          item.type !== "file" ||
+          memo(this.fetching, item.digest, () =>
+            this.fetchFile(item.digest, item.size, offer.files[item.digest] ?? ""),
+          ),
+      ),
+    );
+    (results.every(Boolean) ? this.present : this.broken).add(sha256(offer.text));
+    return results.every(Boolean);
+  }
+
+  private async fetchFile(digest: string, size: number, name: string): Promise<boolean> {
+    if (statOf(this.store.blobFile(digest))?.size === size) return true;
+    const body = await this.get(`cas/${name}`);
+    if (!body) return false;
+    const data = await gunzip(body, {
+      maxOutputLength: size + 1,
+      chunkSize: Math.min(Math.max(size, 64), 16 << 20),
+    }).catch(() => undefined);
+    if (!data || sha256(data) !== digest) {
+      this.warn("has damaged files, which are compiled instead");
+      return false;
+    }
+    this.store.addBlob(digest, (aside) => fs.writeFileSync(aside, data));
+    return true;
+  }
+
+  /** Queues an entry for upload, if this build may write and the remote lacks it. */
+  share(stored: StoredEntry): void {
+    if (!this.settings.mayWrite || this.present.has(stored.id)) return;
+    this.present.add(stored.id);
+    // An entry that is collected before its turn is simply not sent.
+    void this.uploads
+      .add(() => this.upload(stored))
+      .catch(
+        (error: unknown) => isAbsent(error) || this.warn(`did not get every result: ${errorText(error)}`),
+      );
+  }
+
+  private async upload({ key, id, entry }: StoredEntry): Promise<void> {
+    const others = (await this.offers(key)).filter(({ text }) => !this.broken.has(sha256(text)));
+    if (this.abort.signal.aborted || others.some(({ text }) => sha256(text) === id)) return;
+    const files: Record<string, string> = {};
+    for (const digest of blobsOf(entry))
+      files[digest] = await memo(this.sending, digest, () => this.sendFile(digest));
+    // Two writers may race here. One variant is then lost, which costs a compile and nothing else.
+    const variants = [
+      { text: JSON.stringify(entry), files },
+      ...others.map(({ text, files }) => ({ text, files })),
+    ].slice(0, MAX_VARIANTS);
+    await this.put(`ac/${key}`, await gzip(JSON.stringify({ format: FORMAT, key, variants })));
+  }
+
+  private async sendFile(digest: string): Promise<string> {
+    const data = await fs.promises.readFile(this.store.blobFile(digest));
+    if (sha256(data) !== digest) throw new Error("a file in the local store is damaged");
+    const packed = await gzip(data, { level: 1, chunkSize: 1 << 20 });
+    await this.put(`cas/${sha256(packed)}`, packed);
+    return sha256(packed);
+  }
+
+  finish(): Promise<void> {
+    return this.uploads.onIdle();
+  }
+}
