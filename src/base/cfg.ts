@@ -77,3 +77,13 @@ export function formatPlatformKey(key: string): string {
   const expr = parsePlatformKey(key);
   return expr ? `cfg(${format(expr)})` : key;
 }
+
+/** Sorts as cargo sorts platforms: names first, then `not`, `all`, `any`, flags and pairs. */
+export function platformSortKey(key: string): string {
+  const keyOf = (expr: CfgExpr): string =>
+    expr.op === "is"
+      ? `${expr.text.includes("=") ? 5 : 4}${expr.text.replace("=", "\0").replaceAll('"', "")}\0`
+      : `${{ not: 1, all: 2, any: 3 }[expr.op]}${expr.of.map(keyOf).join("")}\0`;
+  const expr = parsePlatformKey(key);
+  return expr ? keyOf(expr) : `0${key}`;
+}

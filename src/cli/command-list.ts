@@ -28,6 +28,11 @@ export const COMMANDS: ReadonlyMap<string, CommandEntry> = new Map<string, Comma
   ],
   ["clean", { summary: "Remove build output", load: () => import("./commands/clean.ts") }],
   ["fetch", { summary: "Download the dependencies", load: () => import("./commands/fetch.ts") }],
+  ["update", { summary: "Update Cargo.lock", load: () => import("./commands/update.ts") }],
+  [
+    "generate-lockfile",
+    { summary: "Write Cargo.lock anew", load: () => import("./commands/generate-lockfile.ts") },
+  ],
   ["vendor", { summary: "Copy the dependencies into a folder", load: () => import("./commands/vendor.ts") }],
   ["metadata", { summary: "Print the package graph as JSON", load: () => import("./commands/metadata.ts") }],
   ["tree", { summary: "Print the dependency tree", load: () => import("./commands/tree.ts") }],

@@ -1,7 +1,7 @@
 // Cargo's `metadata` JSON, format version 1.
 
 import path from "node:path";
-import { formatPlatformKey } from "../base/cfg.ts";
+import { formatPlatformKey, platformSortKey } from "../base/cfg.ts";
 import { compareText, uniqueBy } from "../base/collections.ts";
 import { crateName } from "../base/text.ts";
 import { isTable, type TomlValue } from "../base/toml-table.ts";
@@ -88,7 +88,10 @@ function nodeJson({ pkg, features, edges }: GraphNode): object {
     const sorted = entries.toSorted(
       (a, b) =>
         KIND_ORDER.indexOf(a.kind) - KIND_ORDER.indexOf(b.kind) ||
-        compareText(a.platform ?? "", b.platform ?? ""),
+        compareText(
+          a.platform ? platformSortKey(a.platform) : "",
+          b.platform ? platformSortKey(b.platform) : "",
+        ),
     );
     const name = crateName(entries.find((dep) => dep.renamed)?.key ?? library?.name ?? "");
     return library

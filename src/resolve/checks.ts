@@ -3,7 +3,7 @@
 import { memo, unique } from "../base/collections.ts";
 import { UserError } from "../base/errors.ts";
 import { meetsRustVersion } from "../base/version.ts";
-import type { PackageId, Summary } from "../workspace/package.ts";
+import type { Package, PackageId } from "../workspace/package.ts";
 import { describePackage } from "../workspace/source.ts";
 import type { PackageGraph } from "./graph.ts";
 import type { UnitGraph } from "./unit.ts";
@@ -39,15 +39,15 @@ export function checkNoCycle(graph: PackageGraph): void {
   }
 }
 
-export function checkLinks(graph: PackageGraph, summaries: Iterable<Summary>): void {
-  const owners = new Map<string, Summary>();
-  for (const summary of summaries) {
-    const owner = summary.links === undefined ? summary : memo(owners, summary.links, () => summary);
-    if (owner.id === summary.id) continue;
+export function checkLinks(packages: Iterable<Package>): void {
+  const owners = new Map<string, Package>();
+  for (const pkg of packages) {
+    const owner = pkg.links === undefined ? pkg : memo(owners, pkg.links, () => pkg);
+    if (owner.id === pkg.id) continue;
     throw new UserError(
-      `${describePackage(owner)} and ${describePackage(summary)} both link to the native library \`${summary.links}\``,
+      `${describePackage(owner)} and ${describePackage(pkg)} both link to the native library \`${pkg.links}\``,
       {
-        ...graph.loaded(summary)?.manifest.table("package")?.location("links"),
+        ...pkg.manifest.table("package")?.location("links"),
         help: "only one package in a build may have that `links` value: depend on one of them",
       },
     );

@@ -102,14 +102,15 @@ export function missingFeatures(
   target: Target,
   withDev: boolean,
 ): string[] {
+  const applies = ({ kind, platform }: Dependency): boolean =>
+    (withDev || kind !== "dev") &&
+    (platform === undefined ||
+      [platforms.host, ...platforms.targets].some((p) => matchesPlatform(platform, p)));
   const isOn = (dep: Dependency, feature: string): boolean => {
-    const { platform } = dep;
-    if (
-      platform !== undefined &&
-      ![platforms.host, ...platforms.targets].some((p) => matchesPlatform(platform, p))
-    )
-      return false;
-    const node = dep.kind === "dev" && !withDev ? undefined : graph.find(pkg, dep);
+    // If one entry for a package applies, cargo looks at all of them.
+    const node = pkg.dependencies.some((other) => other.name === dep.name && applies(other))
+      ? graph.find(pkg, dep)
+      : undefined;
     const loaded = node && graph.loaded(node);
     const onHost = dep.kind === "build" || loaded?.targets.some((other) => other.procMacro);
     return node !== undefined && features.of(node, onHost ? "host" : "target").includes(feature);

@@ -3,6 +3,7 @@
 import { memo } from "../base/collections.ts";
 import { must, UserError } from "../base/errors.ts";
 import { satisfies } from "../base/version.ts";
+import { dependencyLocation } from "../workspace/dependencies.ts";
 import type { LockedPackage, Lockfile } from "../workspace/lockfile.ts";
 import type { Dependency, Package, PackageId, Summary } from "../workspace/package.ts";
 import {
@@ -76,7 +77,7 @@ export class PackageGraph {
 
   constructor(
     readonly workspace: Workspace,
-    readonly lock: Lockfile | undefined,
+    readonly lock: Lockfile,
     readonly isDefaultRegistry: (index: string) => boolean,
   ) {
     const local = new Map<string, Package>();
@@ -85,7 +86,7 @@ export class PackageGraph {
       // An unused patch may share its name and version with a member.
       if (!local.has(`${pkg.name} ${pkg.version}`)) local.set(`${pkg.name} ${pkg.version}`, pkg);
     }
-    for (const entry of lock?.packages ?? []) {
+    for (const entry of lock.packages) {
       const node = entry.source
         ? identify(entry.name, entry.version, entry.source)
         : local.get(`${entry.name} ${entry.version}`);
@@ -93,7 +94,7 @@ export class PackageGraph {
       this.locked.set(node.id, entry);
       this.ids.set(entry, node);
     }
-    this.nodes = lock ? [...this.ids.values()] : [...workspace.local.values()];
+    this.nodes = [...this.ids.values()];
   }
 
   /** Makes a downloaded manifest, or an index's summary of one, known. */
@@ -141,12 +142,7 @@ export class PackageGraph {
     const patches = patchesFor(this.workspace, dep, this.isDefaultRegistry);
     const isOffered = (node: PackageId): boolean =>
       [dep, ...patches].some((way) => isFrom(way, node.source, this.isDefaultRegistry));
-    if (!this.lock) {
-      const local = [dep, ...patches].flatMap(
-        ({ source }) => (source.kind === "path" && this.workspace.local.get(source.dir)) || [],
-      );
-      return local.find(fits);
-    }
+
     const edges = (this.locked.get(from.id)?.dependencies ?? []).flatMap(
       (entry) => (entry.name === dep.name && this.ids.get(entry)) || [],
     );
@@ -157,9 +153,8 @@ export class PackageGraph {
   private unbound(from: PackageId, dep: Dependency): never {
     const wanted = `\`${dep.name}${dep.requirement === undefined ? "" : ` = "${dep.requirement}"`}\``;
     const found = dep.source.kind === "path" ? this.workspace.local.get(dep.source.dir) : undefined;
-    const location = this.loaded(from)
-      ?.manifest.table(`${dep.kind === "normal" ? "" : `${dep.kind}-`}dependencies`)
-      ?.location(dep.key);
+    const manifest = this.loaded(from)?.manifest;
+    const location = manifest && dependencyLocation(manifest, dep);
     if (found && (found.name !== dep.name || !accepts(dep, found.version))) {
       throw new UserError(
         `\`${from.name}\` depends on ${wanted}, but its path holds ${describePackage(found)}`,
@@ -180,7 +175,7 @@ export class PackageGraph {
     const { members, patches, replacements } = this.workspace;
     const isMember = new Set(members);
     for (const pkg of this.workspace.local.values()) {
-      if (this.lock && !this.locked.has(pkg.id) && isMember.has(pkg)) {
+      if (!this.locked.has(pkg.id) && isMember.has(pkg)) {
         throw new OutdatedLock(`Cargo.lock does not list \`${pkg.name}\` at version ${pkg.version}`);
       }
       if (!isMember.has(pkg) && !this.locked.has(pkg.id)) continue;
@@ -196,7 +191,7 @@ export class PackageGraph {
       if (extra)
         throw new OutdatedLock(`\`${pkg.name}\` no longer depends on \`${extra.name}\` ${extra.version}`);
     }
-    if (!this.lock) return;
+
     const gone = this.lock.packages.find((entry) => !this.ids.has(entry));
     if (gone)
       throw new OutdatedLock(

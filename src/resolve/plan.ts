@@ -121,7 +121,7 @@ export function* planUnits(
     notify,
   );
   const units = buildUnitGraph(inputs, withCrateTypes(roots, request.crateTypes), request.only);
-  checkLinks(graph, unique<Package>([...workspace.members, ...units.units.map((unit) => unit.pkg)]));
+  checkLinks(unique<Package>([...workspace.members, ...units.units.map((unit) => unit.pkg)]));
   return units;
 }
 

@@ -4,6 +4,7 @@ import { matchesPlatform } from "../base/cfg.ts";
 import { compareText, memo, postOrder, unique } from "../base/collections.ts";
 import type { Platform, Platforms } from "../toolchain/platform.ts";
 import { parseFeatureValue } from "../workspace/feature-table.ts";
+import type { Dependency } from "../workspace/package.ts";
 import { type DependencyKind, libraryOf, type Package } from "../workspace/package.ts";
 import { comparePackages } from "../workspace/source.ts";
 import type { Features, Side } from "./features.ts";
@@ -17,6 +18,8 @@ export interface TreeNode {
   readonly features: readonly string[];
   /** Set for a node that stands for one feature of the package. */
   readonly feature: string | undefined;
+  /** When its package was first met. Cargo orders feature nodes by that. */
+  readonly order: number;
   fromCommandLine: boolean;
   edges: [EdgeKind, TreeNode][];
 }
@@ -31,6 +34,7 @@ export interface TreeOptions {
 export function compareNodes(a: TreeNode, b: TreeNode): number {
   return (
     Number(a.feature !== undefined) - Number(b.feature !== undefined) ||
+    (a.feature === undefined ? 0 : a.order - b.order) ||
     comparePackages(a.pkg, b.pkg) ||
     compareText(a.features.join("\0"), b.features.join("\0")) ||
     compareText(a.feature ?? "", b.feature ?? "")
@@ -52,7 +56,7 @@ export class DependencyTree {
     private readonly options: TreeOptions,
     private readonly seeds: readonly Seed[],
   ) {
-    for (const { pkg, values } of seeds) {
+    for (const { pkg, values } of seeds.toSorted((a, b) => comparePackages(a.pkg, b.pkg))) {
       for (const platform of options.platforms?.targets ?? [undefined]) {
         const node = this.add(
           pkg,
@@ -72,19 +76,30 @@ export class DependencyTree {
     const key = JSON.stringify([pkg.id, features, platform?.flag]);
     const known = this.nodes.get(key);
     if (known) return known;
-    const node: TreeNode = { pkg, features, feature: undefined, fromCommandLine: false, edges: [] };
+    const node: TreeNode = {
+      pkg,
+      features,
+      feature: undefined,
+      order: this.nodes.size,
+      fromCommandLine: false,
+      edges: [],
+    };
     this.nodes.set(key, node);
     const isSeed = this.seeds.some((seed) => seed.pkg === pkg);
-    for (const dep of pkg.dependencies) {
+    const applies = (dep: Dependency): boolean => {
       const against = dep.kind === "build" ? this.options.platforms?.host : platform;
       if (
         !this.options.kinds.has(dep.kind) ||
         (dep.kind === "dev" && !isSeed) ||
         !this.features.isEnabled(pkg, side, dep)
       )
-        continue;
-      if (dep.platform !== undefined && against && !matchesPlatform(dep.platform, against)) continue;
-      const other = this.graph.package(this.graph.target(pkg, dep));
+        return false;
+      return dep.platform === undefined || !against || matchesPlatform(dep.platform, against);
+    };
+    const edges = pkg.dependencies
+      .filter(applies)
+      .map((dep) => ({ dep, other: this.graph.package(this.graph.target(pkg, dep)) }));
+    for (const { dep, other } of edges.sort((a, b) => comparePackages(a.other, b.other))) {
       const isMacro = libraryOf(other)?.procMacro ?? false;
       if (isMacro && !this.options.withMacros) continue;
       const child = this.add(other, dep.kind === "build" || isMacro ? "host" : side, wanted);
@@ -97,7 +112,7 @@ export class DependencyTree {
         ? [...(dep.defaultFeatures ? ["default"] : []), ...dep.features]
         : [];
       for (const feature of asked) connect(node, dep.kind, this.feature(child, feature));
-      if (!this.options.kinds.has("feature") || !dep.defaultFeatures) connect(node, dep.kind, child);
+      if (asked.length === 0) connect(node, dep.kind, child);
     }
     return node;
   }

@@ -1,5 +1,6 @@
 // The lines of a registry's index.
 
+import { once } from "../base/collections.ts";
 import { isDigest } from "../base/hash.ts";
 import { parseRequirement, parseVersion } from "../base/version.ts";
 import { withImplicitFeatures } from "../workspace/feature-table.ts";
@@ -23,7 +24,7 @@ interface Line {
   }[];
   readonly features?: Readonly<Record<string, readonly string[]>>;
   readonly features2?: Readonly<Record<string, readonly string[]>>;
-  readonly yanked?: boolean;
+
   readonly links?: string | null;
   readonly rust_version?: string | null;
   readonly v?: number;
@@ -32,10 +33,10 @@ interface Line {
 /** One published version. Most are never chosen, so the rest of the line is parsed on demand. */
 export interface Release {
   readonly version: string;
+  readonly yanked: boolean;
+  readonly rustVersion: string | undefined;
   /** Undefined for a line that cargo would skip: damaged, or of a newer schema. */
-  readonly load: () =>
-    | { readonly summary: Summary; readonly checksum: string | undefined; readonly yanked: boolean }
-    | undefined;
+  readonly load: () => { readonly summary: Summary; readonly checksum: string } | undefined;
 }
 
 /** Where a package's file is in an index, or its folder in a download address. */
@@ -81,20 +82,27 @@ function parseLine(text: string, name: string, source: RegistrySource): ReturnTy
     links: line.links ?? undefined,
     rustVersion: line.rust_version ?? undefined,
   };
-  return { summary, checksum: line.cksum, yanked: line.yanked === true };
+  return { summary, checksum: line.cksum };
 }
 
 export function parseIndexFile(text: string, name: string, source: RegistrySource): Release[] {
   return text.split("\n").flatMap((line) => {
     const version = /"vers"\s*:\s*"([^"]+)"/.exec(line)?.[1];
     if (version === undefined || !parseVersion(version)) return [];
-    const load: Release["load"] = () => {
+    const load = once(() => {
       try {
         return parseLine(line, name, source);
       } catch {
         return undefined;
       }
-    };
-    return [{ version, load }];
+    });
+    return [
+      {
+        version,
+        load,
+        yanked: /"yanked"\s*:\s*true/.test(line),
+        rustVersion: /"rust_version"\s*:\s*"([\d.]+)"/.exec(line)?.[1],
+      },
+    ];
   });
 }

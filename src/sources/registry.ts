@@ -44,7 +44,7 @@ export function downloadUrl(template: string, pkg: PackageId, checksum: string):
 }
 
 export class Registry {
-  readonly index: Index;
+  private readonly index: Index;
   private readonly name: string | undefined;
   private readonly url: string;
   private readonly token = once(() => registryToken(this.context.config, this.name, this.url));
@@ -77,29 +77,56 @@ export class Registry {
     const { config } = this.context;
     const others = [...namedRegistries(config).values()].map((index) => new URL(index).hostname);
     const all = recordedIndexes(config.home);
-    const isNamedByLock = ({ host }: RecordedIndex): boolean =>
-      host.includes(".") && path.basename(this.url).includes(host.split(".").slice(-2).join("."));
     const listsLocked = ({ dir }: RecordedIndex): boolean =>
       this.checksums().some(([name, checksum]) =>
         recordedIndexFile(dir, indexPath(name))?.includes(checksum),
       );
     const unclaimed = all.filter(({ host }) => !others.includes(host));
     return (
-      all.find(isNamedByLock) ??
+      all.find((recorded) => this.isNamedByLock(recorded)) ??
       unclaimed.find(listsLocked) ??
       (unclaimed.length === 1 ? unclaimed[0] : undefined)
     );
   });
 
-  /** False for a git index, where fetching a small archive is cheaper than a first look at the index. */
-  get hasQuickIndex(): boolean {
-    return "dir" in this.origin || this.url.startsWith("sparse+");
+  private isNamedByLock({ host }: RecordedIndex): boolean {
+    return host.includes(".") && path.basename(this.url).includes(host.split(".").slice(-2).join("."));
   }
 
-  /** Index files for `name` that are on this machine already, ours and cargo's. */
+  /** Where cargo has read the default registry over HTTP, derrick does too: that is much quicker than its git index. */
+  private readonly quickIndex = once((): Index => {
+    const recorded = this.recorded();
+    return recorded && this.isNamedByLock(recorded)
+      ? remoteIndex(this.context, `sparse+https://${recorded.host}/`, this.name)
+      : this.index;
+  });
+
+  currentFile(file: string): Promise<string | undefined> {
+    return this.quickIndex().current(file);
+  }
+
+  /** This registry's index files for `name` that are on this machine, however old. */
+  ownFiles(name: string): string[] {
+    const host = URL.canParse(this.url) ? new URL(this.url).hostname : undefined;
+    const recorded =
+      this.recorded() ??
+      recordedIndexes(this.context.config.home).find(
+        (other) => other.host === host && other.download === this.knownSettings()?.template,
+      );
+    return [
+      this.quickIndex().remembered(indexPath(name)),
+      recorded && recordedIndexFile(recorded.dir, indexPath(name)),
+    ].filter((text) => text !== undefined);
+  }
+
+  /** False for a git index, where fetching a small archive is cheaper than a first look at the index. */
+  get hasQuickIndex(): boolean {
+    return "dir" in this.origin || this.url.startsWith("sparse+") || this.quickIndex() !== this.index;
+  }
+
+  /** The same from any registry, for a caller that checks the checksum. */
   *rememberedFiles(name: string): Generator<string> {
-    const own = this.index.remembered(indexPath(name));
-    if (own !== undefined) yield own;
+    yield* this.ownFiles(name);
     for (const dir of recordedIndexFolders(this.context.config.home))
       yield recordedIndexFile(dir, indexPath(name)) ?? "";
   }

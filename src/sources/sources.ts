@@ -79,6 +79,23 @@ export class Sources {
     return memo(this.vendors, dir, () => new VendorDirectory(dir));
   }
 
+  get hasLock(): boolean {
+    return this.lock !== undefined;
+  }
+
+  hasArchive(registry: Registry, node: PackageId, checksum: string | undefined): boolean {
+    return (
+      checksum !== undefined &&
+      (this.trees.find(checksum) ?? registry.localArchive(node, checksum)) !== undefined
+    );
+  }
+
+  /** Reads a vendored manifest where it is, without checking or copying the package. */
+  vendoredSummary(folder: string, source: GitSource | RegistrySource): Summary {
+    const manifests = new Manifests(this.context.config, folder);
+    return manifests.package(must(manifests.at(folder), folder), source);
+  }
+
   /** How a loaded package got here; undefined for a local one. */
   of(node: PackageId): Fetched | undefined {
     return this.fetched.get(node.id);
@@ -213,25 +230,23 @@ export class Sources {
       return checksum === undefined || release?.checksum === checksum ? release : undefined;
     };
     if (checksum === undefined)
-      return (
-        find(registry.index.remembered(indexPath(node.name))) ??
-        find(await registry.index.current(indexPath(node.name)))
-      );
+      return find(registry.ownFiles(node.name)[0]) ?? find(await registry.currentFile(indexPath(node.name)));
     for (const text of registry.rememberedFiles(node.name)) if (text.includes(checksum)) return find(text);
     return registry.hasQuickIndex && !this.context.offline
-      ? find(await this.limited(() => registry.index.current(indexPath(node.name))))
+      ? find(await this.limited(() => registry.currentFile(indexPath(node.name))))
       : undefined;
   }
 
   /** Features and dependencies of a package that may not get built. The index spares downloading it. */
   async summary(node: PackageId, checksum: string | undefined): Promise<Summary> {
     const { source } = node;
-    const origin = source.kind === "registry" ? this.origins.of(source) : undefined;
+    const origin = source.kind === "path" ? undefined : this.origins.of(source);
+    if (source.kind !== "path" && origin?.kind === "directory")
+      return this.vendoredSummary(this.vendor(origin.dir).locate(node), source);
     if (
       source.kind === "registry" &&
       origin &&
       origin.kind !== "git" &&
-      origin.kind !== "directory" &&
       checksum &&
       !this.trees.find(checksum)
     ) {

@@ -39,20 +39,22 @@ export class VendorDirectory {
     });
   }
 
-  /** The folders that hold some version of `name`, with that version. */
-  versionsOf(name: string): [folder: string, version: string][] {
-    return this.folders().flatMap((folder) => {
+  /** The folders that hold `name`: at one version, or at any. */
+  foldersOf(name: string, version: string | undefined): string[] {
+    const holdsIt = (folder: string): boolean => {
       const title = this.titleOf(folder);
-      return title?.[0] === name ? [[folder, title[1]]] : [];
-    });
+      return title?.[0] === name && title[1] === (version ?? title[1]);
+    };
+    // A folder can have any name, but trying the usual ones first saves reading every manifest.
+    const usual =
+      version === undefined
+        ? undefined
+        : [`${name}-${version}`, name].map((base) => path.join(this.dir, base)).find(holdsIt);
+    return usual === undefined ? this.folders().filter(holdsIt) : [usual];
   }
 
   locate({ name, version }: PackageId): string {
-    // A folder can have any name, but trying the usual ones first saves reading every manifest.
-    const usual = [`${name}-${version}`, name].map((base) => path.join(this.dir, base));
-    const found =
-      usual.find((folder) => this.titleOf(folder)?.join() === [name, version].join()) ??
-      this.versionsOf(name).find(([, other]) => other === version)?.[0];
+    const [found] = this.foldersOf(name, version);
     if (found !== undefined) return found;
     throw new UserError(`\`${name} v${version}\` is not in the directory source \`${this.dir}\``, {
       help: "run `derrick vendor` again",

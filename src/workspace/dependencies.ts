@@ -214,3 +214,10 @@ function readSource(detail: Table, context: ManifestContext): DependencySource {
     );
   return { kind: "registry", index };
 }
+
+/** Where a manifest lists a dependency. */
+export function dependencyLocation(manifest: Table, dep: Dependency): ReturnType<Table["location"]> {
+  const section = dep.kind === "normal" ? "dependencies" : `${dep.kind}-dependencies`;
+  const parent = dep.platform === undefined ? manifest : manifest.table("target")?.table(dep.platform);
+  return (parent?.table(section) ?? manifest).location(dep.key);
+}

@@ -1,10 +1,12 @@
 // Which packages make up a workspace.
 
 import path from "node:path";
+import { UserError } from "../base/errors.ts";
 import { isDirectory, listDirectory, statOf } from "../base/files.ts";
 import { isGlob, matchesGlob } from "../base/glob.ts";
 import { isWithin } from "../base/paths.ts";
 import type { Table } from "../base/toml-table.ts";
+import { dependencyLocation } from "./dependencies.ts";
 import { manifestDirectory, packageSection } from "./manifest.ts";
 import { isExcluded, type Manifests } from "./manifests.ts";
 import type { Dependency, Package } from "./package.ts";
@@ -37,16 +39,12 @@ export function listedFolders(root: Table, key: string): string[] {
 
 /** The manifest of a path dependency; an error at the dependent if it is missing. */
 export function pathDependency(manifests: Manifests, from: Table, dep: Dependency, dir: string): Table {
-  const section = dep.kind === "normal" ? "dependencies" : `${dep.kind}-dependencies`;
-  const parent = dep.platform === undefined ? from : from.table("target")?.table(dep.platform);
-  return (
-    manifests.at(dir) ??
-    (parent?.table(section) ?? from).fail(
-      dep.key,
-      `dependency \`${dep.key}\` has no Cargo.toml in \`${dir}\``,
-      "correct its `path`",
-    )
-  );
+  const manifest = manifests.at(dir);
+  if (manifest) return manifest;
+  throw new UserError(`dependency \`${dep.key}\` has no Cargo.toml in \`${dir}\``, {
+    ...dependencyLocation(from, dep),
+    help: "correct its `path`",
+  });
 }
 
 /** The listed members, the root package, and every path dependency of theirs inside the workspace. */

@@ -1,0 +1,127 @@
+// Keeps Cargo.lock in step with the manifests.
+
+import fs from "node:fs";
+import { errorCode, errorText, UserError } from "../base/errors.ts";
+import { ifPresent, readText, writeAtomically } from "../base/files.ts";
+import { reportLockChanges } from "../report/lock-changes.ts";
+import { checkLinks, checkNoCycle } from "../resolve/checks.ts";
+import { PackageGraph } from "../resolve/graph.ts";
+import { VersionResolver } from "../resolve/versions.ts";
+import { SourceListing } from "../sources/listing.ts";
+import { defaultIndexIn } from "../sources/origin.ts";
+import { Sources } from "../sources/sources.ts";
+import type { LockedPackage, Lockfile } from "../workspace/lockfile.ts";
+import { formatLockfile } from "../workspace/lockfile-text.ts";
+import { sameUrl } from "../workspace/source.ts";
+import type { Opened } from "./opened.ts";
+
+export interface Update {
+  readonly released?: ReadonlySet<LockedPackage>;
+  readonly precise?: ReadonlyMap<LockedPackage, string>;
+  /** Uses only what is on this machine, whatever the flags say. */
+  readonly offline?: boolean;
+}
+
+/** Under resolver 3, or if the configuration asks, versions that the members' Rust can build come first. */
+async function rustVersions(project: Opened): Promise<string[]> {
+  const { config, flags } = project.invocation;
+  const key = ["resolver", "incompatible-rust-versions"];
+  const rule = config.string(key) ?? (project.workspace.resolver === 3 ? "fallback" : "allow");
+  if (rule !== "allow" && rule !== "fallback") config.wrongType(key, '"allow" or "fallback"');
+  if (rule === "allow" || flags.ignoreRustVersion) return [];
+  const stated = project.workspace.members.flatMap((pkg) => pkg.rustVersion ?? []);
+  return stated.length > 0 ? stated : [(await project.rust()).release];
+}
+
+export async function solve(
+  project: Opened,
+  previous: Lockfile | undefined,
+  update: Update = {},
+): Promise<Lockfile> {
+  const { workspace } = project;
+  const context = { ...project.sourceContext(), ...(update.offline && { offline: true }) };
+  const defaultIndex = defaultIndexIn(previous, workspace, context.config);
+  const isDefault = (index: string): boolean => sameUrl(index, defaultIndex);
+  const listing = new SourceListing(new Sources(context, previous, isDefault, project.stats));
+  checkLinks(workspace.members);
+  const request = {
+    workspace,
+    previous,
+    released: update.released ?? new Set(),
+    precise: update.precise ?? new Map(),
+    defaultIndex,
+    offline: context.offline,
+  };
+  const search = new VersionResolver(
+    { ...request, rustVersions: await rustVersions(project) },
+    listing,
+  ).resolve();
+  let step = search.next();
+  for (; !step.done; step = search.next()) await listing.load(step.value);
+  checkNoCycle(new PackageGraph(workspace, step.value, isDefault));
+  return step.value;
+}
+
+export function isSameLock(a: Lockfile | undefined, b: Lockfile): boolean {
+  const lines = (lock: Lockfile): string =>
+    formatLockfile(lock)
+      .split("\n\n")
+      .map((block) => block.trim())
+      .sort()
+      .join("\n");
+  return a !== undefined && lines(a) === lines(b);
+}
+
+export function refuseUpdate(project: Opened, cause: string): never {
+  const action = fs.existsSync(project.lockFile) ? "update" : "create";
+  throw new UserError(
+    `cannot ${action} the lock file because ${project.invocation.flags.frozen ? "--frozen" : "--locked"} was passed`,
+    {
+      file: project.lockFile,
+      cause,
+      help: "run `derrick update --workspace`, and commit the result",
+    },
+  );
+}
+
+export function describeDifference(before: Lockfile | undefined, after: Lockfile): string {
+  const lines: string[] = [];
+  reportLockChanges(before, after, [], (notice) => {
+    if (notice.type === "status" && notice.verb !== "Locking") lines.push(`${notice.verb} ${notice.message}`);
+  });
+  return (
+    lines.join("\n") || (before ? "the dependencies between its packages have changed" : "there is none")
+  );
+}
+
+/** Reports the changes and replaces the file; it is left alone if nothing has changed. */
+export function saveLock(
+  project: Opened,
+  before: Lockfile | undefined,
+  after: Lockfile,
+  dryRun = false,
+): void {
+  const { terminal } = project.invocation;
+  if (isSameLock(before, after)) return;
+  if (project.isLocked) refuseUpdate(project, describeDifference(before, after));
+  reportLockChanges(
+    before,
+    after,
+    project.workspace.members.map((pkg) => pkg.name),
+    terminal.notify,
+  );
+  if (dryRun) return;
+  try {
+    const file = ifPresent(() => fs.realpathSync(project.lockFile)) ?? project.lockFile;
+    writeAtomically(file, formatLockfile(after, readText(file)));
+  } catch (error) {
+    // Without downloads there is no choice to record, so a read-only checkout can do without the file.
+    if (!/^(EROFS|EACCES|EPERM)$/.test(errorCode(error) ?? "") || after.packages.some((pkg) => pkg.source)) {
+      throw new UserError("cannot write the lock file", {
+        file: project.lockFile,
+        cause: errorText(error),
+        help: "run `derrick update --workspace` where the project can be written",
+      });
+    }
+  }
+}

@@ -1,0 +1,105 @@
+// A workspace with its store, toolchain and settings, each opened on first use.
+
+import path from "node:path";
+import { once } from "../base/collections.ts";
+import { StatCache } from "../base/stat-cache.ts";
+import { type Directories, directoriesOf, stateDirectory } from "../local/layout.ts";
+import { BuildRecorder, writeLastBuild } from "../report/last-build.ts";
+import { httpSettings, lazyHttp, type SourceContext } from "../sources/context.ts";
+import { Cache } from "../store/cache.ts";
+import { takeLease } from "../store/leases.ts";
+import { sizeLimit } from "../store/limits.ts";
+import type { Remote } from "../store/remote.ts";
+import { Store } from "../store/store.ts";
+import { openTransport, type RemoteSettings, remoteSettings } from "../store/transport.ts";
+import { Answers } from "../toolchain/answers.ts";
+import { findPlatforms, type Platforms, requestedTargets } from "../toolchain/platform.ts";
+import { findRust } from "../toolchain/rust.ts";
+import { readSettings } from "../workspace/settings.ts";
+import { findManifest, loadWorkspace, type Workspace } from "../workspace/workspace.ts";
+import type { Invocation } from "./invocation.ts";
+import { VERSION } from "./version.ts";
+
+export class Opened {
+  readonly workspace: Workspace;
+  readonly directories: Directories;
+  readonly lockFile: string;
+
+  readonly store = once(() => {
+    const { env, cwd } = this.invocation.config;
+    const store = Store.open(env, cwd, path.join(stateDirectory(this.directories), "store"));
+    takeLease(store);
+    return store;
+  });
+
+  readonly recorder = new BuildRecorder();
+
+  readonly cache = once(() => {
+    const { config, terminal } = this.invocation;
+    const settings = remoteSettings(config.env, config.cwd);
+    const open = async (remote: RemoteSettings): Promise<Remote> => {
+      const limits = { retries: 0, timeoutMs: remote.patienceMs, minBytes: 50 * remote.patienceMs };
+      const http = lazyHttp(() => ({ ...httpSettings(config, VERSION), ...limits }), terminal.notify);
+      return new (await import("../store/remote.ts")).Remote(
+        remote,
+        openTransport(remote, http),
+        this.store(),
+        terminal.notify,
+      );
+    };
+    return new Cache(this.store(), terminal.notify, settings && once(() => open(settings)));
+  });
+
+  readonly stats = once(() => new StatCache(path.join(stateDirectory(this.directories), "digests.json")));
+  readonly answers = once(() => new Answers(this.store().area("answers")));
+  readonly rust = once(() => findRust(this.invocation.config, this.answers()));
+  readonly settings = once(() => readSettings(this.workspace.dir));
+
+  readonly sourceContext = once((): SourceContext => {
+    const { config, flags, terminal } = this.invocation;
+    return {
+      config,
+      dir: this.store().area("sources"),
+      scratch: () => this.store().scratch(),
+      offline: Boolean(flags.offline || flags.frozen || config.boolean(["net", "offline"])),
+      skipVendored: this.options.skipVendored ?? false,
+      notify: terminal.notify,
+      http: lazyHttp(() => httpSettings(config, VERSION), terminal.notify),
+    };
+  });
+
+  constructor(
+    readonly invocation: Invocation,
+    private readonly options: { readonly skipVendored?: boolean } = {},
+  ) {
+    const { config, flags } = invocation;
+    this.workspace = loadWorkspace(findManifest(config.cwd, flags.manifestPath), config);
+    this.directories = directoriesOf(config, this.workspace.dir, flags.targetDir);
+    config.get(["paths"])?.fail("`paths` overrides are not supported", "use [patch] instead");
+    this.lockFile = path.join(this.workspace.dir, "Cargo.lock");
+  }
+
+  get isLocked(): boolean {
+    return Boolean(this.invocation.flags.locked || this.invocation.flags.frozen);
+  }
+
+  async platforms(targets = this.invocation.flags.target ?? []): Promise<Platforms> {
+    const { config, terminal } = this.invocation;
+    const rust = await this.rust();
+    return findPlatforms(
+      rust,
+      config,
+      this.answers(),
+      requestedTargets(targets, config, rust.host),
+      terminal.notify,
+    );
+  }
+
+  /** Notes what the build did and used, finishes uploads, and keeps the store within its limit. */
+  async concludeCaching(): Promise<void> {
+    const entries = [...this.cache().used.values()].map(({ key, id }) => ({ key, id }));
+    writeLastBuild(stateDirectory(this.directories), { units: this.recorder.units, entries });
+    this.stats().save();
+    await this.cache().finish(sizeLimit(this.invocation.config.env));
+  }
+}
