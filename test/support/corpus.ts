@@ -1,0 +1,74 @@
+// The real projects that derrick is held against. Cargo brings them onto the machine, by name and version.
+
+import fs from "node:fs";
+import os from "node:os";
+import path from "node:path";
+import { baseEnv, CARGO, exec, KEPT, Project, ROOT, tempDir } from "./project.ts";
+
+export const CARGO_HOME = process.env.CARGO_HOME ?? path.join(os.homedir(), ".cargo");
+
+/** `works` is a command in the project's folder, with `$BIN` for its results, and what it must print. */
+export const CORPUS = {
+  ripgrep: { version: "15.2.0", works: ["$BIN/rg -c ^name.=..ripgrep Cargo.toml", "1"] },
+  "fd-find": { version: "10.5.0", works: ["$BIN/fd ^main.rs src", "src/main.rs"] },
+  hyperfine: { version: "1.20.0", works: ["$BIN/hyperfine -N -r 2 true", "2 runs"] },
+  bat: { version: "0.26.1", works: ["$BIN/bat --color=always -p -r 1:1 src/lib.rs", "\x1b[38;"] },
+  just: { version: "1.59.0", works: ["echo 'x := uppercase(\"ok\")' | $BIN/just -f - --evaluate x", "OK"] },
+  tokei: { version: "15.0.0", works: ["$BIN/tokei src", "Rust"] },
+  regex: { version: "1.13.2", works: ["ls $BIN", "libregex.rlib"] },
+  serde_json: { version: "1.0.157", works: ["ls $BIN", "libserde_json.rlib"] },
+  service: { works: ["$BIN/service --text 123456789", '{"crc":3421780262,"longest":9}'] },
+  crypto: { works: ["$BIN/crypto", "[ba, 78, 16, bf]"] },
+  database: { works: ["$BIN/database", "sum 42"] },
+  bindings: { works: ["$BIN/bindings", "area 42"] },
+  bridge: { works: ["$BIN/bridge", "abab"] },
+  messages: { works: ["$BIN/messages", 'Order { item: "rope", count: 3 }'] },
+  assets: { works: ["$BIN/assets", "a.txt: first page"] },
+  plugin: {
+    works: ["python3 -c \"import ctypes; print(ctypes.CDLL('$BIN/libplugin.so').digits(12345))\"", "5"],
+  },
+};
+
+/** Only cargo uses the network, and with the machine's own settings. */
+const online = { ...process.env, RUSTUP_HOME: baseEnv().RUSTUP_HOME };
+
+async function original(name) {
+  const { version } = CORPUS[name] ?? {};
+  if (version === undefined) return path.join(ROOT, "fixtures/apps", name);
+  const unpacked = () =>
+    fs
+      .readdirSync(`${CARGO_HOME}/registry/src`)
+      .map((index) => `${CARGO_HOME}/registry/src/${index}/${name}-${version}`)
+      .find(fs.existsSync);
+  if (!fs.existsSync(`${CARGO_HOME}/registry/src`) || !unpacked())
+    await exec([CARGO, "info", `${name}@${version}`], { cwd: tempDir(), env: online });
+  return unpacked();
+}
+
+/** A new checkout with its dependencies in cargo's home. The store is kept between runs unless `env` names another. */
+export async function corpusProject(name, env = {}) {
+  const dir = path.join(tempDir(), name);
+  fs.cpSync(await original(name), dir, {
+    recursive: true,
+    filter: (file) => !/\/(target|\.cargo-ok)$/.test(file),
+  });
+  const fetch = [CARGO, "fetch", "--locked"];
+  if ((await exec([...fetch, "--offline"], { cwd: dir, env: online, code: null })).code !== 0)
+    await exec(fetch, { cwd: dir, env: online });
+  return new Project(dir, {
+    CARGO_HOME,
+    CARGO_NET_OFFLINE: "true",
+    DERRICK_CACHE_DIR: path.join(KEPT, "store"),
+    ...env,
+  });
+}
+
+export async function expectWorks(project, name, results = "target/debug", runner = "") {
+  const [command, expected] = CORPUS[name].works;
+  const { stdout } = await project.exec([
+    "sh",
+    "-c",
+    command.replaceAll("$BIN", `${runner} ${results}`.trim()),
+  ]);
+  if (!stdout.includes(expected)) throw new Error(`${name} printed ${stdout}, not ${expected}`);
+}

@@ -1,0 +1,241 @@
+// Makes a project in a few lines, and runs derrick and cargo on it.
+
+import { execFileSync, spawn } from "node:child_process";
+import fs from "node:fs";
+import os from "node:os";
+import path from "node:path";
+
+export const ROOT = path.join(import.meta.dirname, "../..");
+export const DERRICK = process.env.DERRICK_UNDER_TEST ?? path.join(ROOT, "bin/derrick.cjs");
+export const SYSROOT = execFileSync("rustc", ["--print", "sysroot"], { encoding: "utf8" }).trim();
+export const HOST = /host: (.*)/.exec(execFileSync("rustc", ["-vV"], { encoding: "utf8" }))[1];
+export const CARGO = path.join(SYSROOT, "bin/cargo");
+/** Downloads and builds that are worth keeping between runs. */
+export const KEPT = process.env.DERRICK_TEST_DIR ?? path.join(os.tmpdir(), "derrick-tests");
+
+const made = [];
+
+export function tempDir() {
+  made.push(fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), "dt-"))));
+  return made.at(-1);
+}
+
+export function removeTempDirs() {
+  for (const dir of made.splice(0))
+    if (!process.env.DERRICK_KEEP_TEMP) fs.rmSync(dir, { recursive: true, force: true });
+}
+
+export function writeFiles(dir, files) {
+  for (const [name, content] of Object.entries(files)) {
+    const file = path.join(dir, name);
+    if (content === null) fs.rmSync(file, { recursive: true, force: true });
+    else {
+      fs.mkdirSync(path.dirname(file), { recursive: true });
+      fs.writeFileSync(file, content, { mode: String(content).startsWith("#!/") ? 0o755 : 0o644 });
+    }
+  }
+  return dir;
+}
+
+/** The machine's variables, less any that would steer a build or send it to a proxy. */
+export function baseEnv() {
+  const steering =
+    /^(CARGO|DERRICK|RUST(?!UP)|NIX_(CONFIG|REMOTE)|NODE_|MAKEFLAGS|CI$|FORCE_COLOR|NO_COLOR)|_proxy$/i;
+  return {
+    ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !steering.test(name))),
+    RUSTUP_HOME: process.env.RUSTUP_HOME ?? path.join(os.homedir(), ".rustup"),
+    GIT_AUTHOR_NAME: "Test",
+    GIT_AUTHOR_EMAIL: "test@example.invalid",
+    GIT_COMMITTER_NAME: "Test",
+    GIT_COMMITTER_EMAIL: "test@example.invalid",
+  };
+}
+
+/** Starts a program. `done` gives its output; it rejects unless the exit code is `code` (`null` takes any). */
+export function start(
+  argv,
+  { cwd = undefined, env = baseEnv(), code = 0, input = undefined, detached = false } = {},
+) {
+  const child = spawn(argv[0], argv.slice(1), {
+    cwd,
+    env,
+    detached,
+    stdio: [input === undefined ? "ignore" : "pipe", "pipe", "pipe"],
+  });
+  child.stdin?.end(input);
+  const result = {
+    stdout: "",
+    stderr: "",
+    code: 0,
+    signal: null,
+    compiled: Number.NaN,
+    reused: Number.NaN,
+    packages: [],
+  };
+  for (const stream of ["stdout", "stderr"]) {
+    child[stream].setEncoding("utf8").on("data", (text) => {
+      result[stream] += text;
+    });
+  }
+  const done = new Promise((resolve, reject) => {
+    child.on("error", reject).on("close", (status, signal) => {
+      const [, compiled, reused] = /Units (\d+) compiled, (\d+) reused/.exec(result.stderr) ?? [];
+      const packages = [...result.stderr.matchAll(/^ *(?:Compiling|Checking) (\S+) v/gm)]
+        .map((match) => match[1])
+        .sort();
+      Object.assign(result, {
+        code: status,
+        signal,
+        compiled: Number(compiled),
+        reused: Number(reused),
+        packages,
+      });
+      if (code === null || status === code) resolve(result);
+      else
+        reject(
+          new Error(
+            `${argv.join(" ")} ended with ${status ?? signal}, not ${code}:\n${result.stdout.slice(-3000)}\n${result.stderr.slice(-6000)}`,
+          ),
+        );
+    });
+  });
+  return { child, result, done };
+}
+
+export function exec(argv, options = {}) {
+  return start(argv, options).done;
+}
+
+export async function until(condition, what = "a condition") {
+  for (let tries = 0; !(await condition()); tries++) {
+    if (tries > 6000) throw new Error(`gave up waiting for ${what}`);
+    await new Promise((resolve) => setTimeout(resolve, 10));
+  }
+}
+
+export function manifest(name, rest = "", version = "0.1.0") {
+  return `[package]\nname = "${name}"\nversion = "${version}"\nedition = "2021"\n${rest}\n`;
+}
+
+/** A library in the folder `name`. */
+export function library(name, source = "", rest = "") {
+  return { [`${name}/Cargo.toml`]: manifest(name, rest), [`${name}/src/lib.rs`]: source };
+}
+
+/** A program named `app` at the root, whose `main` has the given body. */
+export function app(body = "", rest = "") {
+  return { "Cargo.toml": manifest("app", rest), "src/main.rs": `fn main() { ${body} }` };
+}
+
+export function buildScript(body) {
+  return `#![allow(unused)]\nuse std::{env, fs, path::*, process::Command};\nfn var(name: &str) -> String { env::var(name).unwrap_or("unset".into()) }\nfn main() { let out = PathBuf::from(var("OUT_DIR")); ${body} }`;
+}
+
+const wordsOf = (args) => (typeof args === "string" ? args.split(" ").filter(Boolean) : args);
+
+export class Project {
+  constructor(dir, env = {}) {
+    this.dir = dir;
+    const aside = tempDir();
+    writeFiles(aside, { "bin/cargo": "#!/bin/sh\necho 'derrick must not run cargo' >&2\nexit 97\n" });
+    this.noCargo = path.join(aside, "bin");
+    this.cargoTarget = path.join(aside, "cargo-target");
+    this.env = {
+      ...baseEnv(),
+      CARGO_HOME: path.join(aside, "cargo-home"),
+      DERRICK_CACHE_DIR: path.join(aside, "store"),
+      ...env,
+    };
+  }
+
+  get store() {
+    return this.env.DERRICK_CACHE_DIR;
+  }
+
+  path(name = "") {
+    return path.join(this.dir, name);
+  }
+
+  write(files) {
+    writeFiles(this.dir, files);
+    return this;
+  }
+
+  read(name) {
+    return fs.readFileSync(this.path(name), "utf8");
+  }
+
+  has(name) {
+    return fs.existsSync(this.path(name));
+  }
+
+  edit(name, from, to) {
+    if (this.read(name).replace(from, to) === this.read(name)) throw new Error(`${name} has no ${from}`);
+    return this.write({ [name]: this.read(name).replace(from, to) });
+  }
+
+  /** Another checkout, with new file times and no target directory, on the same store. */
+  checkout(env = {}, dir = path.join(tempDir(), "elsewhere")) {
+    fs.cpSync(this.dir, dir, {
+      recursive: true,
+      verbatimSymlinks: true,
+      filter: (file) => file !== this.path("target"),
+    });
+    return new Project(dir, { ...this.env, ...env });
+  }
+
+  start(argv, { env = {}, cwd = "", ...options } = {}) {
+    return start(wordsOf(argv), {
+      ...options,
+      cwd: path.resolve(this.dir, cwd),
+      env: { ...this.env, ...env },
+    });
+  }
+
+  exec(argv, options = {}) {
+    return this.start(argv, options).done;
+  }
+
+  /** The `cargo` that derrick could find only fails. */
+  startDerrick(args, { env = {}, ...options } = {}) {
+    return this.start([process.execPath, DERRICK, ...wordsOf(args)], {
+      ...options,
+      env: { ...env, PATH: `${this.noCargo}:${env.PATH ?? this.env.PATH}` },
+    });
+  }
+
+  derrick(args, options = {}) {
+    return this.startDerrick(args, options).done;
+  }
+
+  cargo(args, { env = {}, ...options } = {}) {
+    return this.exec([this.env.TEST_CARGO ?? CARGO, ...wordsOf(args)], {
+      ...options,
+      env: { CARGO_TARGET_DIR: this.cargoTarget, ...env },
+    });
+  }
+
+  /** What `derrick run` prints. */
+  async output(args = "", options = {}) {
+    return (await this.derrick(["run", "-q", ...wordsOf(args)], options)).stdout.trim();
+  }
+
+  /** The message of a command that must fail, which may never hold a stack trace. */
+  async failure(args = "build", options = {}) {
+    const { stderr } = await this.derrick(args, { code: 101, ...options });
+    if (/\n\s+at .*:\d+:\d+\)|fault in derrick/.test(stderr)) throw new Error(`derrick crashed:\n${stderr}`);
+    return stderr;
+  }
+
+  async commit() {
+    if (!this.has(".git")) await this.exec("git init -q -b main");
+    if (!this.has(".gitignore")) this.write({ ".gitignore": "target\nresult*\n" });
+    await this.exec("git add -A");
+    await this.exec("git commit -q --allow-empty -m change");
+    return (await this.exec("git rev-parse HEAD")).stdout.trim();
+  }
+}
+
+export function project(files, env = {}) {
+  return new Project(writeFiles(path.join(tempDir(), "project"), files), env);
+}

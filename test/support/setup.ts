@@ -1,0 +1,6 @@
+// Runs around every test file.
+
+import { afterAll } from "vitest";
+import { removeTempDirs } from "./project.ts";
+
+afterAll(removeTempDirs);
