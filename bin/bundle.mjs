@@ -8,9 +8,8 @@ const root = path.join(import.meta.dirname, "..");
 const dist = path.join(root, "dist");
 fs.rmSync(dist, { recursive: true, force: true });
 
-await build({
+const common = {
   absWorkingDir: root,
-  entryPoints: { derrick: "src/cli/main.ts" },
   outdir: dist,
   outExtension: { ".js": ".cjs" },
   bundle: true,
@@ -20,4 +19,11 @@ await build({
   minifySyntax: true,
   minifyWhitespace: true,
   logLevel: "warning",
-});
+};
+
+await build({ ...common, entryPoints: { derrick: "src/cli/main.ts" } });
+
+// Every derivation depends on the runner's bytes. Short names keep a renaming in the source from changing them.
+const runners = { "nix/runner": "src/nix/runner/main.ts", "nix/tasks": "src/nix/runner/tasks.ts" };
+await build({ ...common, entryPoints: runners, minifyIdentifiers: true });
+fs.cpSync(path.join(root, "src/nix/lib"), path.join(dist, "nix"), { recursive: true });

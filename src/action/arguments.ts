@@ -103,15 +103,13 @@ export function docArguments(unit: Unit, around: Circumstances): Text[] {
 
 export function doctestArguments(unit: Unit, around: Circumstances): Text[] {
   const { pkg, target, platform } = unit;
-  const [runner, ...runnerArgs] = platform.runner ?? [];
+
   return [
     ...crateArgs(unit, around.root),
     ...target.crateTypes.flatMap((type) => ["--crate-type", type]),
     ...["--test", "--test-run-directory", around.packageDir],
     ...targetArgs(unit),
-    ...(runner === undefined
-      ? []
-      : ["--test-runtool", runner, ...runnerArgs.flatMap((arg) => ["--test-runtool-arg", arg])]),
+
     ...codegen(platform.linker !== undefined && `linker=${platform.linker}`, ...around.lto),
     ...pkg.lintFlags,
     ...featureArgs(unit),

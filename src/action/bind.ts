@@ -27,6 +27,10 @@ export interface Machine {
   readonly clippy: string;
   readonly wrapper: string | undefined;
   readonly workspaceWrapper: string | undefined;
+  /** The linker for a target whose action names none. */
+  readonly linker?: string | undefined;
+  /** What runs the target's programs, such as an emulator. */
+  readonly runner?: readonly string[] | undefined;
   /** Folders for the loader's path, such as the standard library's. */
   readonly loaderDirs: readonly string[];
   readonly jobs: number;
@@ -131,6 +135,16 @@ function scriptArgs(action: CompileAction, products: readonly Product[]): string
   ];
 }
 
+function machineArgs(action: CompileAction, { linker, runner = [] }: Machine): string[] {
+  const namesLinker = action.args.some((arg) => typeof arg === "string" && arg.startsWith("linker="));
+  return [
+    ...(linker === undefined || namesLinker || action.kind === "doc" ? [] : ["-C", `linker=${linker}`]),
+    ...(action.kind === "doctest"
+      ? runner.flatMap((word, index) => [index === 0 ? "--test-runtool" : "--test-runtool-arg", word])
+      : []),
+  ];
+}
+
 export function bindCompile(
   action: CompileAction,
   given: Places,
@@ -150,6 +164,7 @@ export function bindCompile(
     argv: [
       ...tool,
       ...action.args.map((text) => fill(text, places)),
+      ...machineArgs(action, machine),
       ...(reporting.diagnosticWidth === undefined ? [] : [`--diagnostic-width=${reporting.diagnosticWidth}`]),
       ...(action.kind === "compile" ? aliasArgs(action, places, products) : []),
       ...dependencyArgs(action, places, products),
@@ -192,6 +207,7 @@ export function bindScript(
     argv: [must(script.executable, "script program")],
     cwd: path.join(places.source, action.source.dir),
     env: {
+      ...(machine.linker !== undefined && { RUSTC_LINKER: machine.linker }),
       ...environment(action, places, machine, script.loaderDirs),
       ...Object.fromEntries(fromDependencies),
       NUM_JOBS: String(machine.jobs),

@@ -39,6 +39,18 @@ export interface Product {
   readonly script: (ScriptResult & { readonly links: string | null; readonly hash: string }) | undefined;
 }
 
+export const EMPTY_PRODUCT: Product = {
+  role: "final",
+  metadata: undefined,
+  linkable: [],
+  executable: undefined,
+  crateDirs: [],
+  native: [],
+  loaderDirs: [],
+  aliases: [],
+  script: undefined,
+};
+
 export const ALIAS_ROOT = "/derrick";
 
 export function outDirAlias(name: string, hash: string): string {
@@ -112,14 +124,8 @@ export function scriptProduct(action: ScriptAction, result: ScriptResult): Produ
   const cdylibArgs = linkArgs.filter(([scope]) => scope === "cdylib").map(([, arg]) => arg);
   const flags: NativeFlags = { hash: action.hash, outDir: result.outDir, searchPaths, cdylibArgs };
   return {
-    ...{
-      role: "script",
-      metadata: undefined,
-      linkable: [],
-      executable: undefined,
-      crateDirs: [],
-      aliases: [],
-    },
+    ...EMPTY_PRODUCT,
+    role: "script",
     native: searchPaths.length + cdylibArgs.length > 0 ? [flags] : [],
     // A system folder on the loader's path could shadow the libraries that other programs need.
     loaderDirs: searchPaths.filter((entry) => isInsideOutDir(flags, entry)).map(searchDirectory),

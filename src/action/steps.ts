@@ -91,8 +91,13 @@ function useOf(unit: Unit, { unit: other, externName }: UnitEdge): Use {
   if (other.mode === "run-custom-build") return { as: "script" };
   if (other.target.kind === "bin") return { as: "program", file: programFile(other, other.target.name) };
   if (other.mode === "doc" || !isLinkable(other.target)) return { as: "order" };
-  const isPipelined = unit.mode === "build" && !isLinking(unit) && !isLinking(other);
-  return { as: "extern", name: externName, metadataOnly: isCheckMode(other.mode) || isPipelined };
+  const needsNoCode =
+    isCheckMode(unit.mode) || unit.mode === "doc" || (unit.mode === "build" && !isLinking(unit));
+  return {
+    as: "extern",
+    name: externName,
+    metadataOnly: isCheckMode(other.mode) || (needsNoCode && !isLinking(other)),
+  };
 }
 
 function outputsOf(unit: Unit, stem: string): Output[] {

@@ -72,7 +72,11 @@ export function unpackCrate(archive: Buffer, prefix: string, dir: string): void 
     else fs.writeFileSync(file, Buffer.concat(pieces), { mode: mode & 0o100 ? 0o755 : 0o644 });
   }
   for (const [link, file] of links) {
-    if (!isWithin(dir, path.resolve(path.dirname(file), link)))
+    // Through an earlier link, the folder is not where its name says.
+    const isPlain =
+      fs.realpathSync(path.dirname(file)) ===
+      path.join(fs.realpathSync(dir), path.relative(dir, path.dirname(file)));
+    if (!isPlain || fs.existsSync(file) || !isWithin(dir, path.resolve(path.dirname(file), link)))
       fail(`the link \`${path.relative(dir, file)}\` leaves the package`);
     fs.symlinkSync(link, file);
   }

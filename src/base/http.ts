@@ -12,6 +12,7 @@ import { memo, once } from "./collections.ts";
 import { errorCode, errorText, UserError } from "./errors.ts";
 import { readText } from "./files.ts";
 import type { Notify } from "./notice.ts";
+import { SYSTEM_CERTIFICATES } from "./paths.ts";
 import { type Env, plural, withoutCredentials } from "./text.ts";
 
 export interface HttpSettings {
@@ -43,11 +44,6 @@ export interface Response {
 
 const MAX_BODY_BYTES = 1 << 30;
 const MAX_REDIRECTS = 10;
-const SYSTEM_BUNDLES = [
-  "/etc/ssl/certs/ca-certificates.crt",
-  "/etc/pki/tls/certs/ca-bundle.crt",
-  "/etc/ssl/cert.pem",
-];
 
 /** curl's rules, which are cargo's. */
 function proxyFor(url: URL, { env, proxy }: HttpSettings): string | undefined {
@@ -73,7 +69,7 @@ function trustedAuthorities({ env, caFile }: HttpSettings): string[] {
     if (text === undefined) throw new UserError(`\`http.cainfo\` names \`${caFile}\`, which does not exist`);
     return [text];
   }
-  const files = [env.SSL_CERT_FILE, env.NODE_EXTRA_CA_CERTS, ...SYSTEM_BUNDLES];
+  const files = [env.SSL_CERT_FILE, env.NODE_EXTRA_CA_CERTS, ...SYSTEM_CERTIFICATES];
   const found = files.flatMap((file) => (file ? (readText(file) ?? []) : []));
   return found.length > 0 ? found : [...tls.rootCertificates];
 }
@@ -170,6 +166,9 @@ export class HttpClient {
         headers: { "user-agent": userAgent, ...(body && { "content-length": body.length }), ...headers },
         ...(signal && { signal }),
         ...(secure && { secureContext: this.secureContext() }),
+        // Through a proxy, an IP address would otherwise be checked as `localhost`.
+        checkServerIdentity: (_: string, certificate: tls.PeerCertificate) =>
+          tls.checkServerIdentity(url.hostname.replace(/^\[|\]$/g, ""), certificate),
       };
       const pieces: Buffer[] = [];
       let [moved, movedBefore] = [0, 0];

@@ -24,3 +24,10 @@ export function isContained(name: string): boolean {
 export function displayPath(cwd: string, file: string): string {
   return isWithin(cwd, file) ? path.relative(cwd, file) || "." : file;
 }
+
+/** Where systems keep the certificate authorities that they trust. */
+export const SYSTEM_CERTIFICATES = [
+  "/etc/ssl/certs/ca-certificates.crt",
+  "/etc/pki/tls/certs/ca-bundle.crt",
+  "/etc/ssl/cert.pem",
+];

@@ -8,6 +8,9 @@ import { Table, type TomlTable } from "./toml-table.ts";
 export const MAX_TOML_BYTES = 16 << 20;
 export const MAX_TOML_DEPTH = 80;
 
+/** @iarna/toml takes a table of one of these names for the member that every object inherits. */
+const MISREAD = new RegExp(`[[.]\\s*["']?(${Object.getOwnPropertyNames(Object.prototype).join("|")})\\b`);
+
 export function readToml(file: string): Table {
   const stats = fs.statSync(file);
   if (!stats.isFile()) throw new UserError("expected a TOML file, found something else", { file });
@@ -43,13 +46,14 @@ function lineAt(text: string, offset: number): number {
 }
 
 export function parseToml(source: string, file: string): Table {
-  const text = source.replace(/^\ufeff/, "").replaceAll("\r\n", "\n");
-  let data: TomlTable;
+  const text = source.replace(/^\ufeff/, "");
+  let data: TomlTable | undefined;
   try {
-    data = parseString(text) as TomlTable;
+    data = MISREAD.test(text) ? undefined : (parseString(text) as TomlTable);
   } catch {
-    data = parseNewerToml(text, file);
+    // The other parser has the last word.
   }
+  data ??= parseNewerToml(text, file);
   if (exceedsDepth(data, MAX_TOML_DEPTH)) {
     throw new UserError(`values are nested deeper than the limit of ${MAX_TOML_DEPTH}`, {
       file,

@@ -4,7 +4,7 @@ import path from "node:path";
 import type { Machine } from "../action/bind.ts";
 import type { Step } from "../action/steps.ts";
 import { Exit } from "../base/errors.ts";
-import { writeAtomically } from "../base/files.ts";
+import { isFile, writeAtomically } from "../base/files.ts";
 import { buildLocally, type Finished } from "../local/build.ts";
 import { Layout } from "../local/layout.ts";
 import { BuildLog } from "../report/build-log.ts";
@@ -44,7 +44,7 @@ export async function machineOf(project: Project, planned: Plan): Promise<Machin
   };
 }
 
-function checkToolchain({ units }: Plan, goal: Goal, machine: Machine): void {
+function checkToolchain({ units, platforms }: Plan, goal: Goal, machine: Machine): void {
   const linking = units.units.filter(
     (unit) =>
       (unit.mode === "build" || unit.mode === "test") &&
@@ -52,7 +52,8 @@ function checkToolchain({ units }: Plan, goal: Goal, machine: Machine): void {
       !unit.target.crateTypes.includes("staticlib"),
   );
   for (const platform of new Set(units.units.map((unit) => unit.platform))) requireStandardLibrary(platform);
-  for (const platform of new Set(linking.map((unit) => unit.platform))) requireLinker(platform, machine.env);
+  for (const platform of new Set(linking.map((unit) => unit.platform)))
+    requireLinker(platform, platforms.host.name, machine.env);
   if (goal.clippyArgs) requireTool(machine.clippy, machine.env);
 }
 
@@ -78,11 +79,55 @@ async function runLocally(
       settings: project.settings(),
       configured: configuredVariables(config),
       keepGoing: flags.keepGoing ?? false,
+      depInfoBase: config.path(["build", "dep-info-basedir"]),
       diagnosticWidth: terminal.width,
       emit,
     },
     planned.steps,
   );
+}
+
+/**
+ * `check` needs only its dependencies' metadata, and a full build has made that too. So where the target
+ * directory holds nearly all of them built, and not all of them checked, the built ones are used.
+ */
+async function planSharing(project: Project, goal: Goal): Promise<Plan> {
+  const { flags } = project.invocation;
+  const usual = await plan(project, goal);
+  if (flags.nix || flags.unitGraph || !/^(check|doc)\b/.test(goal.intent)) return usual;
+  const layout = new Layout(project.directories, usual.profile.folder);
+  const members = new Set(project.workspace.members);
+  const shareAtHand = ({ steps }: Plan): number => {
+    const outside = steps.filter(({ unit }) => !members.has(unit.pkg) && unit.mode !== "doc");
+    return outside.length === 0
+      ? 1
+      : outside.filter((step) => isFile(layout.record(step))).length / outside.length;
+  };
+  if (shareAtHand(usual) === 1) return usual;
+  const shared = await plan(project, { ...goal, buildDependencies: true }, flags, { ...usual, quiet: true });
+  return shareAtHand(shared) >= Math.max(0.9, shareAtHand(usual)) ? shared : usual;
+}
+
+async function runWithNix(
+  project: Project,
+  planned: Plan,
+  layout: Layout,
+  emit: Emit,
+): Promise<Map<Step, Finished>> {
+  const [{ NixProject }, { buildWithNix }] = await Promise.all([
+    import("./nix-project.ts"),
+    import("../nix/backend.ts"),
+  ]);
+  const { keepGoing, nixArg = [] } = project.invocation.flags;
+  // Nix runs one job unless told otherwise.
+  const setsJobs =
+    nixArg.some((arg) => /^(-j|--max-jobs|max-jobs)/.test(arg)) ||
+    /^\s*max-jobs\s*=/m.test(project.invocation.config.env.NIX_CONFIG ?? "");
+  const flags = [
+    ...(setsJobs ? [] : ["--max-jobs", String(jobCount(project.invocation))]),
+    ...(keepGoing ? ["--keep-going"] : []),
+  ];
+  return buildWithNix(await new NixProject(project, false).direct(planned, emit), layout, flags);
 }
 
 export async function build(
@@ -93,16 +138,31 @@ export async function build(
   const { flags, terminal } = project.invocation;
   const log = new BuildLog(terminal, messageFormat(flags));
   showManifestWarnings(project);
-  const planned = await plan(project, goal);
+  const planned = await planSharing(project, goal);
   const { steps, profile, platforms } = planned;
+  const layout = new Layout(project.directories, profile.folder);
   check(planned);
   if (flags.unitGraph) {
     terminal.out(JSON.stringify(unitGraphJson(planned.units, profile.name)));
     throw new Exit(0);
   }
   const machine = await machineOf(project, planned);
-  checkToolchain(planned, goal, machine);
-  const layout = new Layout(project.directories, profile.folder);
+  if (!flags.nix || project.settings().nix.hostToolchain) checkToolchain(planned, goal, machine);
+  for (const { name, found } of platforms.targets) {
+    const chosen = Object.entries({
+      linker: found.linker,
+      ...found.env,
+      runner: found.runner?.join(" "),
+    }).filter(([, value]) => value !== undefined);
+    if (chosen.length > 0)
+      terminal.notify({
+        type: "status",
+        verb: "Using",
+        message: `for ${name}: ${chosen.map((pair) => pair.join(" = ")).join(", ")}`,
+        verbose: true,
+      });
+  }
+
   const release = await layout.claim([platforms.host, ...platforms.targets], terminal.notify);
   const timings = flags.timings ? new (await import("../report/timings.ts")).Timings() : undefined;
   const emit: Emit = (event) => {
@@ -113,7 +173,9 @@ export async function build(
     for (const { action, sourceRoot } of steps)
       emit({ type: "alias", alias: action.source.alias, real: sourceRoot });
     emit({ type: "planned", steps });
-    finished = await runLocally(project, planned, layout, machine, emit);
+    finished = await (flags.nix
+      ? runWithNix(project, planned, layout, emit)
+      : runLocally(project, planned, layout, machine, emit));
     return { ...planned, project, layout, machine, finished };
   } finally {
     await project.concludeCaching();

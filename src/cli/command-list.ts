@@ -53,6 +53,14 @@ export const COMMANDS: ReadonlyMap<string, CommandEntry> = new Map<string, Comma
     { summary: "Inspect, shrink, export or import the store", load: () => import("./commands/cache.ts") },
   ],
   [
+    "nix",
+    {
+      summary: "List derivations, or write a Nix expression or a flake",
+      load: () => import("./commands/nix.ts"),
+    },
+  ],
+  ["image", { summary: "Build a container image", load: () => import("./commands/image.ts") }],
+  [
     "completions",
     { summary: "Print a completion script for a shell", load: () => import("./commands/completions.ts") },
   ],

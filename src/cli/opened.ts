@@ -83,7 +83,7 @@ export class Opened {
     return Boolean(this.invocation.flags.locked || this.invocation.flags.frozen);
   }
 
-  async platforms(targets = this.invocation.flags.target ?? []): Promise<Platforms> {
+  async platforms(targets = this.invocation.flags.target ?? [], foreignHost?: string): Promise<Platforms> {
     const { config, terminal } = this.invocation;
     const rust = await this.rust();
     return findPlatforms(
@@ -92,6 +92,7 @@ export class Opened {
       this.answers(),
       requestedTargets(targets, config, rust.host),
       terminal.notify,
+      foreignHost,
     );
   }
 

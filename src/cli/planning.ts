@@ -3,6 +3,7 @@
 import { makeSteps, type Step } from "../action/steps.ts";
 import { must, UserError } from "../base/errors.ts";
 import { statOf } from "../base/files.ts";
+import type { Notify } from "../base/notice.ts";
 import { checkRustVersion } from "../resolve/checks.ts";
 import { planUnits } from "../resolve/plan.ts";
 import type { Intent, TargetFlags } from "../resolve/roots.ts";
@@ -23,6 +24,8 @@ export interface Goal {
   /** Stands in for the target flags, once the packages are known. */
   readonly targets?: (selected: readonly PackageId[], locked: Locked) => TargetFlags;
   readonly documentDependencies?: boolean;
+  /** Under Nix this is the default, so that checks share the dependencies' derivations. */
+  readonly buildDependencies?: boolean;
   /** Present when members are compiled by clippy. */
   readonly clippyArgs?: readonly string[];
   readonly rootArgs?: readonly string[];
@@ -57,10 +60,11 @@ export async function plan(
   project: Project,
   goal: Goal,
   flags: Flags = project.invocation.flags,
-  given?: Platforms,
+  given: { readonly platforms?: Platforms; readonly locked?: Locked; readonly quiet?: boolean } = {},
 ): Promise<Plan> {
   const { workspace, invocation } = project;
-  const { config, terminal } = invocation;
+  const { config } = invocation;
+  const notify: Notify = given.quiet ? () => {} : invocation.terminal.notify;
   const warnings: string[] = [];
   const written = readProfile(
     workspace.manifest,
@@ -68,24 +72,26 @@ export async function plan(
     profileName(flags, goal.profile ?? "dev"),
     warnings,
   );
-  for (const warning of new Set(warnings)) terminal.warn(warning);
+  for (const warning of new Set(warnings)) notify({ type: "warning", message: warning });
   // A derivation starts from nothing, and incremental output differs from run to run.
   const profile = flags.nix ? { ...written, incremental: false } : written;
-  const [rust, platforms] = await Promise.all([project.rust(), given ?? project.platforms(flags.target)]);
+  const [rust, platforms] = await Promise.all([
+    project.rust(),
+    given.platforms ?? project.platforms(flags.target),
+  ]);
   refuseUnstableConfig(project, rust.release);
 
-  return project.withLock(async (locked) => {
+  const planWith = async (locked: Locked): Promise<Plan> => {
     const chosen = packageFlags(flags);
     const { since } = flags;
     const widened =
       since !== undefined && chosen.packages.length === 0 ? { ...chosen, workspace: true } : chosen;
-    const selected = selectPackages(locked.graph, widened, terminal.notify);
+    const selected = selectPackages(locked.graph, widened, notify);
     const affected =
       since === undefined
         ? undefined
         : await (await import("./changes.ts")).affectedSince(project, locked.graph, since);
-    if (affected?.length === 0)
-      terminal.notify({ type: "note", message: `no member is affected since ${since}` });
+    if (affected?.length === 0) notify({ type: "note", message: `no member is affected since ${since}` });
     const request = {
       intent: goal.intent,
       features: featureFlags(flags),
@@ -94,9 +100,10 @@ export async function plan(
       platforms,
       documentDependencies: goal.documentDependencies ?? false,
       crateTypes: goal.crateTypes ?? [],
+      buildDependencies: goal.buildDependencies ?? Boolean(flags.nix && !flags.unitGraph),
       only: affected,
     };
-    const units = await locked.drive(planUnits(locked.graph, selected, request, terminal.notify));
+    const units = await locked.drive(planUnits(locked.graph, selected, request, notify));
     if (!flags.ignoreRustVersion) checkRustVersion(units, rust.release);
     for (const { pkg, target } of units.roots.filter((unit) => !statOf(unit.target.path)?.isFile())) {
       throw new UserError(`can't find ${target.kind} \`${target.name}\` at path \`${target.path}\``, {
@@ -117,7 +124,8 @@ export async function plan(
         /nightly|dev/.test(rust.release) || bootstrap.includes("1") || bootstrap.includes(name),
     });
     return { locked, platforms, profile, units, steps };
-  });
+  };
+  return given.locked ? planWith(given.locked) : project.withLock(planWith);
 }
 
 export function requireOneRoot({ units }: Plan, tool: string, args: readonly string[]): void {

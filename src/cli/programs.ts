@@ -6,6 +6,7 @@ import type { Product } from "../action/product.ts";
 import { isCompileStep, type Step } from "../action/steps.ts";
 import { must } from "../base/errors.ts";
 import type { Command } from "../base/process.ts";
+import { machineForRunning } from "../local/machine.ts";
 import type { Build } from "./building.ts";
 
 export function rootSteps({ units, steps }: Pick<Build, "units" | "steps">): Step<CompileAction>[] {
@@ -21,10 +22,6 @@ export function executableOf({ finished }: Build, step: Step): string {
   return must(finished.get(step)?.artifact.executable, "executable");
 }
 
-function loaderDirs({ layout }: Build, { unit }: Step): string[] {
-  return [layout.results(unit.platform), layout.work(unit.platform, "deps"), unit.platform.libraryDir];
-}
-
 /** `shown` is how the program is named on its command line. */
 export function programCommand(
   build: Build,
@@ -33,13 +30,13 @@ export function programCommand(
   args: readonly string[],
   cwd: string,
 ): Command {
-  const machine = { ...build.machine, loaderDirs: loaderDirs(build, step) };
+  const machine = machineForRunning(build, step);
   const env = programEnvironment(step.action, build.layout.places(step), productsBelow(build, step), machine);
-  return { argv: [...(step.unit.platform.runner ?? []), shown, ...args], cwd, env };
+  return { argv: [...(machine.runner ?? []), shown, ...args], cwd, env };
 }
 
 export function doctestCommand(build: Build, step: Step<CompileAction>, args: readonly string[]): Command {
-  const machine = { ...build.machine, loaderDirs: loaderDirs(build, step) };
+  const machine = machineForRunning(build, step);
   const command = bindCompile(step.action, build.layout.places(step), productsBelow(build, step), machine);
   return { ...command, argv: [...command.argv, ...args] };
 }

@@ -6,6 +6,7 @@ import { once } from "../base/collections.ts";
 import { Exit, must } from "../base/errors.ts";
 import type { Artifact } from "../report/events.ts";
 import { isLinking } from "../resolve/unit.ts";
+import { writeCompanions } from "./companions.ts";
 import { Compilation, type Needs, type Result } from "./compile.ts";
 import { document } from "./document.ts";
 import { Jobserver } from "./jobserver.ts";
@@ -44,7 +45,7 @@ export async function buildLocally(build: LocalBuild, steps: readonly Step[]): P
       (step) => cache.history(historyName(step))?.milliseconds ?? USUAL_MILLISECONDS,
     ),
   );
-  const finished = new Map<Step, Finished>();
+  const results = new Map<Step, Result>();
   const problems: unknown[] = [];
 
   const execute = async (step: Step, onReady: (ready: Ready) => void): Promise<Result> => {
@@ -78,7 +79,7 @@ export async function buildLocally(build: LocalBuild, steps: readonly Step[]): P
         const { ready, built } = must(milestones.get(step), "step");
         try {
           const result = await execute(step, ready.reach);
-          finished.set(step, { product: result.built.product, artifact: result.artifact });
+          results.set(step, result);
           emit({
             type: "finished",
             step,
@@ -104,5 +105,8 @@ export async function buildLocally(build: LocalBuild, steps: readonly Step[]): P
       }),
   );
   if (problems.length > 0) throw problems.find((error) => !(error instanceof ToolFailed)) ?? new Exit(101);
-  return finished;
+  writeCompanions(session, results);
+  return new Map(
+    [...results].map(([step, { built, artifact }]) => [step, { product: built.product, artifact }]),
+  );
 }

@@ -2,7 +2,7 @@
 
 import path from "node:path";
 import type { CompileAction } from "../action/action.ts";
-import { bindCompile, effectivePlaces, type Machine } from "../action/bind.ts";
+import { bindCompile, effectivePlaces } from "../action/bind.ts";
 import { parseDepInfo } from "../action/dep-info.ts";
 import { compileProduct } from "../action/product.ts";
 import type { Step } from "../action/steps.ts";
@@ -17,12 +17,14 @@ import { fileItem, type TreeItem, writeTree } from "../base/tree.ts";
 import type { Artifact } from "../report/events.ts";
 import { isLinking, titleOf } from "../resolve/unit.ts";
 import { type Entry, FORMAT } from "../store/entry.ts";
+import { linkerOf } from "../toolchain/platform.ts";
 import { settingsFor } from "../workspace/settings.ts";
 import { disownCargo, publish } from "./artifacts.ts";
 import { compileInputs, macroTraitsOf } from "./compile-inputs.ts";
 import { Inputs, rootsFor } from "./inputs.ts";
 import type { Jobserver } from "./jobserver.ts";
 import { keyParts } from "./keys.ts";
+import { machineFor } from "./machine.ts";
 import { beginRun, isIntact, type UnitRecord } from "./records.ts";
 import { type Obtained, obtain, type Run } from "./reuse.ts";
 import { PathFinder } from "./roots.ts";
@@ -40,20 +42,6 @@ export interface Needs {
 export interface Result extends Obtained {
   readonly built: Built;
   readonly artifact: Artifact;
-}
-
-/** The surroundings of one step. `CARGO_PRIMARY_PACKAGE` is among them, so that `-p` alone rebuilds nothing. */
-export function machineFor({ machine, layout }: Pick<Session, "machine" | "layout">, step: Step): Machine {
-  const isRustc = step.action.kind === "compile";
-  const loaderDirs =
-    step.action.kind === "script"
-      ? [layout.work(undefined), layout.work(undefined, "deps"), ...machine.loaderDirs]
-      : [layout.work(undefined, "deps")];
-  return {
-    ...machine,
-    loaderDirs,
-    env: { ...machine.env, CARGO_PRIMARY_PACKAGE: isRustc && step.isPrimary ? "1" : undefined },
-  };
 }
 
 export class Compilation {
@@ -265,8 +253,11 @@ export class Compilation {
     const { session, step } = this;
     const { action, unit } = step;
     const scratch = session.layout.record(step).replace(/\.json$/, "");
-    const { name: triple, linker = "cc", rustflags } = unit.platform;
-    const driver = rustflags.map((flag) => /linker=(.*)/.exec(flag)?.[1]).findLast(Boolean) ?? linker;
+    const { name: triple, rustflags } = unit.platform;
+    const driver =
+      rustflags.map((flag) => /linker=(.*)/.exec(flag)?.[1]).findLast(Boolean) ??
+      linkerOf(unit.platform) ??
+      "cc";
     const canLog =
       isLinking(unit) &&
       !unit.mode.startsWith("check") &&

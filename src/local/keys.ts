@@ -7,13 +7,14 @@ import { digestOf, shortDigestOf } from "../base/hash.ts";
 import { isLinking, titleOf } from "../resolve/unit.ts";
 import { FORMAT } from "../store/entry.ts";
 import { nativeBuildVariables } from "../toolchain/native.ts";
+import { linkerOf } from "../toolchain/platform.ts";
 import { settingsFor } from "../workspace/settings.ts";
 import type { Session } from "./session.ts";
 
 export type KeyParts = Readonly<Record<string, string>>;
 
 /** Raised whenever the same action would be run or judged differently, which retires older entries. */
-const KEY_VERSION = 1;
+const KEY_VERSION = 2;
 
 const COMPILER_VARIABLES = [
   "RUSTC_BOOTSTRAP",
@@ -60,7 +61,7 @@ export async function keyParts(session: Session, step: Step, digests: readonly s
       addVariable(name, value);
     for (const { name, isPath } of session.configured) if (!isPath) addVariable(name, machine.env[name]);
   } else if (isLinking(unit) && (unit.mode === "build" || unit.mode === "test")) {
-    parts.linker = await native.linkerIdentity(platform);
+    parts.linker = await native.linkerIdentity({ ...platform, linker: linkerOf(platform) });
   }
   for (const [index, dependency] of step.dependencies.entries()) {
     const name = `dependency ${titleOf(dependency.unit)}`;

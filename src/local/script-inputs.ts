@@ -7,6 +7,7 @@ import type { ScriptOutput } from "../action/script-output.ts";
 import type { Step } from "../action/steps.ts";
 import { isFile, statOf } from "../base/files.ts";
 import { isWithin } from "../base/paths.ts";
+import { linkerOf } from "../toolchain/platform.ts";
 import type { Inputs, Probe } from "./inputs.ts";
 import { isSystemFolder, libraryProbes } from "./libraries.ts";
 import type { Session } from "./session.ts";
@@ -64,7 +65,7 @@ export function systemInputs(
   const modules = output.watchedVariables.flatMap((name) => /^(\w+)_NO_PKG_CONFIG$/.exec(name)?.[1] ?? []);
   return [
     ...libraryProbes(inputs, output.libraries, output.searchPaths, cwd, isCovered, () =>
-      session.native.libraryDirs(step.unit.platform.linker),
+      session.native.libraryDirs(linkerOf(step.unit.platform)),
     ),
     ...files
       .filter((file) => !isCovered(path.normalize(file)))

@@ -25,6 +25,8 @@ export interface LocalBuild {
   readonly settings: Settings;
   readonly configured: readonly ConfiguredVariable[];
   readonly keepGoing: boolean;
+  /** From `build.dep-info-basedir`. */
+  readonly depInfoBase: string | undefined;
   readonly diagnosticWidth: number | undefined;
   readonly emit: Emit;
 }

@@ -20,8 +20,7 @@ const ENV_MACRO = /env!\s*[({[]\s*"(OUT_DIR|CARGO_MANIFEST_DIR)"/g;
 const VARIABLE_READ = /\b(?:\w*var(?:_os)?|\w*env\w*)\(\s*"([A-Z][A-Z0-9_]+)"/g;
 const VARIABLE_LIKE = /"([A-Z][A-Z0-9_]{2,})"/g;
 const PROGRAM = /Command::new\(\s*"([\w.+-]+)"/g;
-const CLIMBING =
-  /\.ancestors\(\)|"Cargo\.lock"|(?:==|!=|ends_with\(|Some\(|OsStr::new\()\s*"target"|"CARGO_TARGET_DIR"/;
+const CLIMBING = /\.ancestors\(\)|"Cargo\.lock"|(?:==|!=|ends_with\(|Some\(|OsStr::new\()\s*"target"/;
 
 /** `isScript`: in a build script, any name in capitals may be a variable that a helper looks up. */
 export function traitsOfSource(source: string, isScript: boolean): string[] {
@@ -32,7 +31,10 @@ export function traitsOfSource(source: string, isScript: boolean): string[] {
     ...names(ENV_MACRO).map(expands),
     ...names(isScript ? VARIABLE_LIKE : VARIABLE_READ).map((name) => READS + name),
     ...names(PROGRAM).map((name) => RUNS + name),
-    ...(code.includes('"OUT_DIR"') && CLIMBING.test(code) ? [CLIMBS] : []),
+    ...((code.includes('"OUT_DIR"') && CLIMBING.test(code)) ||
+    (isScript && code.includes('"CARGO_TARGET_DIR"'))
+      ? [CLIMBS]
+      : []),
   ]);
 }
 

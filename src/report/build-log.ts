@@ -42,6 +42,7 @@ export class BuildLog {
   private readonly seen = new Set<string>();
   private readonly counts = new Map<Step, { warnings: number; duplicates: number; errors: number }>();
   private readonly active = new Set<Step>();
+  private readonly done = new Set<Step>();
   private readonly remaining = new Map<Package, number>();
   private readonly futureIncompatible = new Set<Package>();
   private readonly totals = { planned: 0, compiled: 0, reused: 0, failed: 0 };
@@ -60,6 +61,7 @@ export class BuildLog {
     else if (event.type === "compiler-line") this.compilerLine(event);
     else if (event.type === "script-messages") this.scriptMessages(event);
     else if (event.type === "finished") this.finished(event);
+    else if (event.type === "progress") this.markDone(event.step);
     else if (event.type === "failed") this.failed(event);
     else if (event.type !== "script-line") terminal.notify(event);
     else if (terminal.verbosity > 1) {
@@ -68,6 +70,11 @@ export class BuildLog {
     }
   };
 
+  private markDone(step: Step): void {
+    this.active.delete(step);
+    this.done.add(step);
+  }
+
   private planned(steps: readonly Step[]): void {
     for (const { unit } of steps.filter((step) => step.action.kind !== "doctest")) {
       this.totals.planned++;
@@ -75,8 +82,7 @@ export class BuildLog {
     }
     if (!this.terminal.showsProgress) return;
     const draw = (): void => {
-      const { planned, compiled, reused } = this.totals;
-      this.terminal.showProgress(compiled + reused, planned, [...this.active].map(shortName));
+      this.terminal.showProgress(this.done.size, this.totals.planned, [...this.active].map(shortName));
       this.timer = setTimeout(draw, PROGRESS_INTERVAL_MS).unref();
     };
     this.timer = setTimeout(draw, PROGRESS_DELAY_MS).unref();
@@ -119,6 +125,7 @@ export class BuildLog {
       this.futureIncompatible.add(step.unit.pkg);
     if (parsed.kind !== "diagnostic") return;
     const { diagnostic } = parsed;
+    if (format.short && diagnostic.level === "failure-note") return;
     const rendered = format.short
       ? `${shortForm(diagnostic)}\n`
       : (diagnostic.rendered ?? `${diagnostic.message}\n`);
@@ -154,7 +161,7 @@ export class BuildLog {
 
   private finished({ step, outcome, artifact }: Event<"finished">): void {
     const { pkg } = step.unit;
-    this.active.delete(step);
+    this.markDone(step);
     this.totals[outcome === "compiled" ? "compiled" : "reused"]++;
     this.summariseWarnings(step);
     const left = (this.remaining.get(pkg) ?? 1) - 1;

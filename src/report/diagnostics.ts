@@ -39,7 +39,6 @@ export function parseCompilerLine(line: string): CompilerLine {
 
 /** The one-line form. rustc is always asked for the long one, so that a stored result serves both. */
 export function shortForm({ message, level, code, spans }: Diagnostic): string {
-  if (level === "failure-note") return message;
   const span = spans?.find((candidate) => candidate.is_primary);
   const labels = (spans ?? []).flatMap((other) => (other.is_primary && other.label) || []).join(", ");
   const place = span ? `${span.file_name}:${span.line_start}:${span.column_start}: ` : "";

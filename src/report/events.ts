@@ -26,6 +26,8 @@ export type BuildEvent =
       readonly command?: Command | undefined;
       readonly reason?: string | undefined;
     }
+  /** The unit has run; `finished` follows once its results are at hand. */
+  | { readonly type: "progress"; readonly step: Step }
   /** One line from rustc or rustdoc, as it runs or as it was stored. */
   | {
       readonly type: "compiler-line";

@@ -35,7 +35,12 @@ function dependencyJson(pkg: Package, dep: Dependency): object {
       : source;
   return {
     name: dep.name,
-    source: located.kind === "path" ? null : formatLocation(located),
+    source:
+      located.kind === "path"
+        ? null
+        : dep.source.kind === "path"
+          ? formatSource(pkg.source)
+          : formatLocation(located),
     req: formatRequirement(parseRequirement(dep.requirement ?? "*") ?? []),
     rename: dep.renamed ? dep.key : null,
     optional: dep.optional,

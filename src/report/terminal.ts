@@ -127,7 +127,7 @@ export class Terminal {
   showProgress(done: number, total: number, active: readonly string[]): void {
     const width = this.settings.progressWidth ?? this.width ?? 80;
     const count = `${done}/${total}`;
-    const room = Math.min(27, width - 24 - count.length);
+    const room = Math.min(27, Math.floor((width - 14) / 3));
     const filled = Math.floor((room * done) / total);
     const bar =
       room < 5 ? "" : `[${`${"=".repeat(Math.max(0, filled - 1))}${filled > 0 ? ">" : ""}`.padEnd(room)}] `;

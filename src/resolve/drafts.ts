@@ -54,6 +54,8 @@ export interface DraftInputs {
   readonly documentDependencies: boolean;
   /** `rustc --profile test` and its kin build even plain units as for tests. */
   readonly allForTests: boolean;
+  /** Has `check` and `doc` use full builds of the packages outside the workspace, which other commands share. */
+  readonly buildDependencies: boolean;
 }
 
 const KIND_ORDER = ["lib", "bin", "test", "bench", "example", "custom-build"];
@@ -217,7 +219,8 @@ export class Drafts {
         side: library.procMacro || target.kind === "custom-build" ? "host" : purpose.side,
         mustUnwind: purpose.mustUnwind || library.procMacro,
       };
-      const metadataSuffices = (isCheckMode(mode) || mode === "doc") && !library.procMacro;
+      const isBuiltAnyway = library.procMacro || (this.inputs.buildDependencies && !this.members.has(owner));
+      const metadataSuffices = (isCheckMode(mode) || mode === "doc") && !isBuiltAnyway;
       add(
         this.draft(owner, library, metadataSuffices ? "check" : "build", slot, its),
         its,

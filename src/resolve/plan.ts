@@ -23,6 +23,7 @@ export interface BuildRequest {
   readonly profile: ProfileDefinition;
   readonly platforms: Platforms;
   readonly documentDependencies: boolean;
+  readonly buildDependencies: boolean;
   /** From `rustc --crate-type`. */
   readonly crateTypes: readonly string[];
   /** Builds just these of the selected packages. Features are still those of the whole selection, so results are shared with it. */
@@ -112,6 +113,7 @@ export function* planUnits(
     profile: request.profile,
     documentDependencies: request.documentDependencies,
     allForTests,
+    buildDependencies: request.buildDependencies && !isMemberUsedFromOutside(graph),
   };
   const roots = chooseRoots(
     packages,
@@ -123,6 +125,14 @@ export function* planUnits(
   const units = buildUnitGraph(inputs, withCrateTypes(roots, request.crateTypes), request.only);
   checkLinks(unique<Package>([...workspace.members, ...units.units.map((unit) => unit.pkg)]));
   return units;
+}
+
+/** Such a member would be there both checked and built, and rustc would take the two for different crates. */
+function isMemberUsedFromOutside(graph: PackageGraph): boolean {
+  const members = new Set(graph.workspace.members.map((pkg) => pkg.id));
+  return graph.nodes.some(
+    (node) => !members.has(node.id) && graph.lockedDependencies(node).some(({ id }) => members.has(id)),
+  );
 }
 
 function withCrateTypes(roots: readonly Root[], crateTypes: readonly string[]): readonly Root[] {

@@ -67,7 +67,7 @@ function seed(pkg: Package, named: readonly string[], flags: FeatureFlags, withD
 }
 
 /** A feature from the command line as `pkg` understands it, or undefined if it means nothing there. */
-function understood(pkg: Package, text: string, takesOwnName: boolean): string | undefined {
+export function understood(pkg: Package, text: string, takesOwnName: boolean): string | undefined {
   const value = parseFeatureValue(text);
   if (value.kind !== "forward") return pkg.features.has(text) ? text : undefined;
   if (pkg.dependencies.some((dep) => dep.key === value.key)) return text;

@@ -6,7 +6,7 @@ import { must, UserError } from "../base/errors.ts";
 import type { StatCache } from "../base/stat-cache.ts";
 import { withoutCredentials } from "../base/text.ts";
 import { isTable, type Table } from "../base/toml-table.ts";
-import { copyTree, type TreeItem } from "../base/tree.ts";
+import { copyTree, scanTree, type TreeItem } from "../base/tree.ts";
 import type { Lockfile } from "../workspace/lockfile.ts";
 import { packageSection } from "../workspace/manifest.ts";
 import { Manifests } from "../workspace/manifests.ts";
@@ -77,6 +77,14 @@ export class Sources {
 
   vendor(dir: string): VendorDirectory {
     return memo(this.vendors, dir, () => new VendorDirectory(dir));
+  }
+
+  /** Asks each registry in use where its archives are, if that is not known yet and the network may be used. */
+  async learnAddresses(): Promise<void> {
+    const unknown = [...this.registries.values()].filter(
+      (registry) => !this.context.offline && !registry.knownSettings(),
+    );
+    await Promise.all(unknown.map((registry) => registry.currentSettings()));
   }
 
   get hasLock(): boolean {
@@ -151,11 +159,15 @@ export class Sources {
     const origin = this.origins.of(source);
     const location = origin.kind === "git" ? origin : source;
     const name = repositoryName(withoutCredentials(source.url));
-    return {
-      key: `${source.commit}-${name}`,
-      name,
-      fill: (dir) => exportCommit(this.context, location, source.commit, dir),
-    };
+    // Planning inside a derivation has no network, so Nix fetches each commit and names its folder here.
+    const given = (JSON.parse(this.context.config.env.DERRICK_GIT_TREES ?? "{}") as Record<string, string>)[
+      source.commit
+    ];
+    const fill: Recipe["fill"] = (dir) =>
+      given === undefined
+        ? exportCommit(this.context, location, source.commit, dir)
+        : copyTree(given, dir, scanTree(given));
+    return { key: `${source.commit}-${name}`, name, fill };
   }
 
   /** The packages of one name in a commit. */

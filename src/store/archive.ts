@@ -5,25 +5,19 @@ import fs from "node:fs";
 import path from "node:path";
 import { pipeline } from "node:stream/promises";
 import zlib from "node:zlib";
-import { Header, type ReadEntry } from "tar";
+import type { ReadEntry } from "tar";
 import { Parser } from "tar/parse";
 import { unique, uniqueBy } from "../base/collections.ts";
 import { errorText, UserError } from "../base/errors.ts";
-import { isFile, makeDirectory, randomName, remove, statOf } from "../base/files.ts";
+import { isFile, makeDirectory, randomName, remove } from "../base/files.ts";
 import { sha256 } from "../base/hash.ts";
+import { TAR_END, tarFile, tarHeader, tarPadding } from "../base/tar.ts";
 import { blobsOf, FORMAT, parseEntry } from "./entry.ts";
 import type { Store, StoredEntry } from "./store.ts";
 
 const HEADER = "derrick-cache.json";
-const BLOCK = 512;
-const MAX_ENTRY_BYTES = 64 << 20;
 
-function* member(name: string, size: number): Generator<Buffer, Buffer> {
-  const header = new Header({ path: name, size, type: "File", mode: 0o644, mtime: new Date(0) });
-  header.encode();
-  yield header.block as Buffer;
-  return Buffer.alloc((BLOCK - (size % BLOCK)) % BLOCK);
-}
+const MAX_ENTRY_BYTES = 64 << 20;
 
 /** Gives the number of entries written. One that has been collected since is left out. */
 export async function exportArchive(
@@ -35,19 +29,16 @@ export async function exportArchive(
     .flatMap(({ key, id }) => store.read(key, id) ?? [])
     .filter(({ entry }) => blobsOf(entry).every((digest) => isFile(store.blobFile(digest))));
   async function* pieces(): AsyncGenerator<Buffer> {
-    const texts = (items: readonly (readonly [string, string])[]): Buffer[] =>
-      items.flatMap(([name, text]) => {
-        const parts = member(name, Buffer.byteLength(text));
-        return [parts.next().value, Buffer.from(text), parts.next().value];
-      });
-    yield* texts([[HEADER, JSON.stringify({ format: FORMAT })]]);
+    yield* tarFile(HEADER, Buffer.from(JSON.stringify({ format: FORMAT })));
     for (const digest of unique(entries.flatMap(({ entry }) => blobsOf(entry)))) {
-      const padding = yield* member(`blobs/${digest}`, statOf(store.blobFile(digest))?.size ?? 0);
+      const { size } = fs.statSync(store.blobFile(digest));
+      yield tarHeader({ path: `blobs/${digest}`, type: "File", size, mode: 0o644 });
       yield* fs.createReadStream(store.blobFile(digest), { highWaterMark: 1 << 20 });
-      yield padding;
+      yield tarPadding(size);
     }
-    yield* texts(entries.map(({ key, id, entry }) => [`entries/${key}/${id}`, JSON.stringify(entry)]));
-    yield Buffer.alloc(2 * BLOCK);
+    for (const { key, id, entry } of entries)
+      yield* tarFile(`entries/${key}/${id}`, Buffer.from(JSON.stringify(entry)));
+    yield TAR_END;
   }
   const aside = path.join(makeDirectory(path.dirname(file)), `.tmp-${randomName()}`);
   try {

@@ -8,6 +8,7 @@ import { digestOf } from "../base/hash.ts";
 import { ask } from "../base/process.ts";
 import { type Env, envify, words } from "../base/text.ts";
 import { type Answers, fileState } from "./answers.ts";
+import { gnuPrefix, toolFromVariables } from "./cross.ts";
 import type { Platform } from "./platform.ts";
 
 /** Variables that cc, cmake, pkg-config, bindgen and the compilers themselves read. */
@@ -28,21 +29,7 @@ export function nativeBuildVariables(env: Env): [string, string | undefined][] {
   return matching(env, STEERING, LINK_STEERING);
 }
 
-/** The tool that the `cc` crate would take from the environment, with its arguments. */
-export function toolFromVariables(
-  tool: string,
-  platform: Platform,
-  isHost: boolean,
-  env: Env,
-): string | undefined {
-  const triple = platform.name;
-  return (
-    env[`${tool}_${triple}`] ??
-    env[`${tool}_${triple.replace(/[-.]/g, "_")}`] ??
-    env[`${isHost ? "HOST" : "TARGET"}_${tool}`] ??
-    env[tool]
-  );
-}
+type Target = Pick<Platform, "name" | "linker" | "rustflags">;
 
 export class NativeTools {
   private readonly programs = new Map<string, Promise<string>>();
@@ -72,7 +59,7 @@ export class NativeTools {
     });
   }
 
-  async linkerIdentity(platform: Platform): Promise<string> {
+  async linkerIdentity(platform: Target): Promise<string> {
     const flags = platform.rustflags.join(" ");
     const named = [...flags.matchAll(/(?:linker|--ld-path)=(\S+)/g)].map((match) => match[1] ?? "");
     const fused = [...flags.matchAll(/-fuse-ld=(\S+)/g)].map(([, name = ""]) =>
@@ -86,10 +73,10 @@ export class NativeTools {
     ]);
   }
 
-  async compilerIdentity(platform: Platform): Promise<string> {
+  async compilerIdentity(platform: Target): Promise<string> {
     const isHost = platform.name === this.host;
     const chosen = ["CC", "CXX", "AR"].flatMap((tool) =>
-      words(toolFromVariables(tool, platform, isHost, this.env) ?? ""),
+      words(toolFromVariables(tool, platform.name, isHost, this.env) ?? ""),
     );
     const cross = isHost ? [] : ["gcc", "g++", "ar"].map((tool) => `${gnuPrefix(platform.name)}-${tool}`);
     const programs = ["cc", "c++", "ar", "as", ...cross, ...chosen.filter((word) => !word.startsWith("-"))];
@@ -122,13 +109,4 @@ export class NativeTools {
   pkgConfigFiles(module: string): string[] {
     return this.moduleFiles().filter((file) => envify(path.basename(file, ".pc")) === module);
   }
-}
-
-/** `aarch64-unknown-linux-gnu` as GNU tools spell it: `aarch64-linux-gnu`. */
-export function gnuPrefix(triple: string): string {
-  return triple
-    .replace("-unknown-", "-")
-    .replace(/^(armv\w+|thumbv\w+)-/, "arm-")
-    .replace(/^riscv64gc-/, "riscv64-")
-    .replace("-pc-windows-gnu", "-w64-mingw32");
 }

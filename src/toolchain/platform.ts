@@ -9,7 +9,9 @@ import type { Notify } from "../base/notice.ts";
 import { words } from "../base/text.ts";
 import { isStringList, isTable, type Table } from "../base/toml-table.ts";
 import type { Config } from "../workspace/config.ts";
+import { ambientEnvironment } from "../workspace/config-env.ts";
 import type { Answers } from "./answers.ts";
+import { type CrossTools, crossTools } from "./cross.ts";
 import { askRustc, type Rust } from "./rust.ts";
 
 export interface Platform {
@@ -22,6 +24,8 @@ export interface Platform {
   readonly rustdocflags: readonly string[];
   readonly linker: string | undefined;
   readonly runner: readonly string[] | undefined;
+  /** What derrick has found for settings that the user left open. It belongs to this machine, so it is in no action. */
+  readonly found: CrossTools;
   /** Prefix and suffix of the file for each crate type that the target supports. */
   readonly fileNames: Readonly<Record<string, readonly [string, string]>>;
   readonly splitDebuginfo: readonly string[];
@@ -163,25 +167,31 @@ export async function findPlatforms(
   answers: Answers,
   requested: readonly string[],
   notify: Notify,
+  /** For a plan that another kind of machine will run. */
+  foreignHost?: string,
 ): Promise<Platforms> {
   const describe = async (flag: string | undefined, takesFlags: boolean): Promise<Platform> => {
     const isFile = flag?.endsWith(".json") ?? false;
-    const name = isFile ? path.basename(flag ?? "", ".json") : (flag ?? rust.host);
+    const name = isFile ? path.basename(flag ?? "", ".json") : (flag ?? foreignHost ?? rust.host);
     const flags = (key: "rustflags" | "rustdocflags", cfg?: readonly string[]): string[] =>
       takesFlags ? flagsFor(config, key, name, cfg) : [];
     // Rustflags can set a cfg, and a cfg can select rustflags. Like cargo, go round twice.
     let rustflags = flags("rustflags");
-    let facts = await probe(rust, config, answers, flag, rustflags);
+    let facts = await probe(rust, config, answers, flag ?? foreignHost, rustflags);
     const isStable = (): boolean => flags("rustflags", facts.cfg).join("\x1f") === rustflags.join("\x1f");
     if (!isStable()) {
       rustflags = flags("rustflags", facts.cfg);
-      facts = await probe(rust, config, answers, flag, rustflags);
+      facts = await probe(rust, config, answers, flag ?? foreignHost, rustflags);
       if (!isStable())
         notify({
           type: "warning",
           message: "non-trivial mutual dependency between target-specific configuration and RUSTFLAGS",
         });
     }
+    const linker = config.program(tableWith(config, "linker", name, facts.cfg));
+    const runner = config.command(tableWith(config, "runner", name, facts.cfg));
+    const tools = crossTools(name, rust.host, ambientEnvironment(config));
+    const isLinkerOpen = linker === undefined && !rustflags.some((text) => /linker(-flavor)?=/.test(text));
     const libraries = listDirectory(facts.libraryDir).map((entry) => entry.name);
     return {
       name,
@@ -189,8 +199,13 @@ export async function findPlatforms(
       ...facts,
       rustflags,
       rustdocflags: flags("rustdocflags"),
-      linker: config.program(tableWith(config, "linker", name, facts.cfg)),
-      runner: config.command(tableWith(config, "runner", name, facts.cfg)),
+      linker,
+      runner,
+      found: {
+        env: tools.env,
+        linker: isLinkerOpen ? tools.linker : undefined,
+        runner: runner ? undefined : tools.runner,
+      },
       linksOverrides: linksOverrides(config, name),
       hasLibrary: libraries.some((file) => file.startsWith("libcore-")),
       identity: digestOf([
@@ -222,4 +237,9 @@ export function requestedTargets(flags: readonly string[], config: Config, host:
     return file;
   });
   return [...new Set(targets)].sort();
+}
+
+/** The linker that will be used, where it is not rustc's default. */
+export function linkerOf(platform: Platform): string | undefined {
+  return platform.linker ?? platform.found.linker;
 }

@@ -3,8 +3,9 @@
 import { UserError } from "../base/errors.ts";
 import { findProgram } from "../base/files.ts";
 import type { Env } from "../base/text.ts";
-import { gnuPrefix } from "./native.ts";
+import { gnuPrefix, isForeign } from "./cross.ts";
 import type { Platform } from "./platform.ts";
+import { linkerOf } from "./platform.ts";
 
 export function requireStandardLibrary(platform: Platform): void {
   if (platform.hasLibrary) return;
@@ -16,10 +17,15 @@ export function requireStandardLibrary(platform: Platform): void {
   });
 }
 
-export function requireLinker(platform: Platform, env: Env): void {
+export function requireLinker(platform: Platform, host: string, env: Env): void {
   // rustc brings its own linker for other kinds of target, and rustflags may name any.
   const isChosenElsewhere = platform.rustflags.some((flag) => /linker(-flavor)?=/.test(flag));
-  const linker = platform.linker ?? (/-linux-|-apple-|bsd/.test(platform.name) ? "cc" : undefined);
+  const usual = isForeign(platform.name, host)
+    ? `${gnuPrefix(platform.name)}-gcc`
+    : /-linux-|-apple-|bsd/.test(platform.name)
+      ? "cc"
+      : undefined;
+  const linker = linkerOf(platform) ?? usual;
   if (
     isChosenElsewhere ||
     linker === undefined ||

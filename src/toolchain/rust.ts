@@ -17,6 +17,8 @@ export interface Rust {
   readonly host: string;
   /** Like `1.95.0` or `1.97.0-nightly`. */
   readonly release: string;
+  /** The major version of its LLVM. */
+  readonly llvm: string | undefined;
   /** The same on every machine that has this compiler. */
   readonly identity: string;
   /** Stands for the compiler's file in remembered answers. Undefined for a shim, which may pick any compiler. */
@@ -126,6 +128,7 @@ export async function findRust(config: Config, answers: Answers): Promise<Rust> 
     sysroot,
     host: field("host"),
     release: field("release"),
+    llvm: /^LLVM version: (\d+)/m.exec(version)?.[1],
     identity: digestOf([version, file]),
     state,
     wrapper: wrapper("rustc-wrapper"),

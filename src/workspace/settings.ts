@@ -4,7 +4,7 @@ import path from "node:path";
 import { isFile } from "../base/files.ts";
 import { suggestion } from "../base/text.ts";
 import { readToml } from "../base/toml.ts";
-import type { Table } from "../base/toml-table.ts";
+import { Table } from "../base/toml-table.ts";
 import type { PackageId } from "./package.ts";
 import { matchesSpec, type PackageSpec, parseSpec } from "./spec.ts";
 
@@ -19,7 +19,17 @@ export interface PackageSettings {
   readonly cacheBuildScript: boolean;
 }
 
+export interface NixSettings {
+  /** A Nix file with arguments for the library, such as `pkgs` and `crateOverrides`. */
+  readonly argumentsFile: string | undefined;
+  /** False when that file brings a toolchain. */
+  readonly hostToolchain: boolean;
+}
+
 export interface Settings {
+  readonly nix: NixSettings;
+  /** The `[image]` table, which only `derrick image` reads. */
+  readonly image: Table | undefined;
   readonly packages: readonly { readonly spec: PackageSpec; readonly settings: PackageSettings }[];
 }
 
@@ -33,9 +43,12 @@ export function refuseUnknown(table: Table, known: readonly string[]): void {
 
 export function readSettings(workspaceDir: string): Settings {
   const file = path.join(workspaceDir, "derrick.toml");
-  if (!isFile(file)) return { packages: [] };
-  const document = readToml(file);
-  refuseUnknown(document, ["package"]);
+  const document = isFile(file) ? readToml(file) : new Table({}, { file, text: "" }, []);
+  refuseUnknown(document, ["package", "nix", "image"]);
+  const nix = document.table("nix");
+  if (nix) refuseUnknown(nix, ["arguments", "host-toolchain"]);
+  const named = nix?.string("arguments");
+  const argumentsFile = named === undefined ? undefined : path.resolve(workspaceDir, named);
   const packages = (document.table("package")?.children() ?? []).map(([name, table]) => {
     refuseUnknown(table, ["inputs", "env", "cache", "cache-build-script"]);
     const settings: PackageSettings = {
@@ -46,7 +59,11 @@ export function readSettings(workspaceDir: string): Settings {
     };
     return { spec: parseSpec(name), settings };
   });
-  return { packages };
+  return {
+    packages,
+    nix: { argumentsFile, hostToolchain: nix?.boolean("host-toolchain") ?? true },
+    image: document.table("image"),
+  };
 }
 
 export function settingsFor(settings: Settings, pkg: PackageId): PackageSettings {

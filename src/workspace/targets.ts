@@ -60,8 +60,10 @@ export function readTargets(
     const isNew = (file: Found): boolean =>
       !own.some((t) => t.name === file.name) && !explicitPaths?.includes(file.path);
     const extra = automatic ? found.filter(isNew).map((file) => makeTarget(kind, file, blank, context)) : [];
-    const all = sortedBy([...own, ...extra], (target) => target.name);
-    const twin = all.find((target, index) => all[index + 1]?.name === target.name);
+    const sorted = sortedBy([...own, ...extra], (target) => target.name);
+    // A list that needs no discovery, as in a published manifest, keeps its order.
+    const all = section.boolean(LAYOUT[kind].automatic) === false && !needsDiscovery ? own : sorted;
+    const twin = sorted.find((target, index) => sorted[index + 1]?.name === target.name);
     if (twin) manifest.fail(kind, `two ${kind} targets are named \`${twin.name}\``, "rename or remove one");
     targets.push(...all);
   }

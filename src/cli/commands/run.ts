@@ -74,7 +74,7 @@ export async function run(invocation: Invocation): Promise<void> {
     built,
     step,
     shown.includes("/") ? shown : `./${shown}`,
-    [...operands, ...rest],
+    [...operands, ...(operands.length > 0 && rest.length > 0 ? ["--"] : []), ...rest],
     config.cwd,
   );
   terminal.status("Running", `\`${displayCommand(command.argv)}\``);

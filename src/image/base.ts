@@ -1,0 +1,108 @@
+// A base image from an OCI layout: its layers, its settings, and what files it has.
+
+import path from "node:path";
+import zlib from "node:zlib";
+import { Parser } from "tar/parse";
+import { UserError } from "../base/errors.ts";
+import { readJson } from "../base/files.ts";
+import type { Underlay } from "./layer.ts";
+import {
+  type Descriptor,
+  type ImageConfig,
+  type Manifest,
+  type OciPlatform,
+  readBlob,
+  TAG_ANNOTATION,
+} from "./oci.ts";
+
+export interface Base extends Underlay {
+  readonly layers: readonly { readonly mediaType: string; readonly bytes: Buffer }[];
+  readonly config: ImageConfig | undefined;
+}
+
+const MAX_LINK_HOPS = 40;
+
+/** `files` has each path, with its target if it is a link. */
+function underlay(files: ReadonlyMap<string, string | undefined>): Underlay {
+  const real = (file: string, hops = 0): string => {
+    if (file === "/" || hops > MAX_LINK_HOPS) return file;
+    const here = path.join(real(path.dirname(file), hops), path.basename(file));
+    const link = files.get(here);
+    return link === undefined ? here : real(path.resolve(path.dirname(here), link), hops + 1);
+  };
+  return { has: (file) => files.has(real(file)), realFolder: (dir) => real(dir) };
+}
+
+export const NO_BASE: Base = { layers: [], config: undefined, ...underlay(new Map()) };
+
+function applyLayer(files: Map<string, string | undefined>, bytes: Buffer): void {
+  const added = new Map<string, string | undefined>();
+  const parser = new Parser({
+    onReadEntry: (entry) => {
+      const file = path.resolve("/", entry.path);
+      // A whiteout hides a name, or all of a folder, in the layers below.
+      const hidden = file.endsWith("/.wh..wh..opq")
+        ? `${path.dirname(file)}/`
+        : /\/\.wh\.[^/]*$/.test(file)
+          ? file.replace(/\.wh\.([^/]*)$/, "$1")
+          : undefined;
+      if (hidden === undefined) added.set(file, entry.type === "SymbolicLink" ? entry.linkpath : undefined);
+      else
+        for (const other of files.keys())
+          if (other === hidden || other.startsWith(hidden.replace(/\/?$/, "/"))) files.delete(other);
+      entry.resume();
+    },
+  });
+  parser.end(bytes[0] === 0x1f ? zlib.gunzipSync(bytes) : bytes);
+  for (const [file, link] of added) files.set(file, link);
+}
+
+export function readBase(dir: string, tag: string | undefined, platform: OciPlatform): Base {
+  const fail = (problem: string, help: string): never => {
+    throw new UserError(`the base image ${problem}`, { file: dir, help });
+  };
+  const json = <T>(descriptor: Descriptor): T => JSON.parse(readBlob(dir, descriptor).toString("utf8")) as T;
+  const fits = (other: OciPlatform | undefined): boolean =>
+    !other ||
+    (other.architecture === platform.architecture &&
+      other.os === platform.os &&
+      (!other.variant || (platform.variant ?? other.variant) === other.variant));
+  const imagesIn = (descriptors: readonly Descriptor[]): Manifest[] =>
+    descriptors
+      .filter((descriptor) => fits(descriptor.platform))
+      .flatMap((descriptor) => {
+        const content = json<Manifest & { manifests?: Descriptor[] }>(descriptor);
+        return content.manifests
+          ? imagesIn(content.manifests)
+          : fits(json<ImageConfig>(content.config))
+            ? [content]
+            : [];
+      });
+  const listed =
+    readJson<{ manifests?: Descriptor[] }>(path.join(dir, "index.json"))?.manifests ??
+    fail("is not an OCI layout", "make one with `skopeo copy --all docker://IMAGE oci:DIR`");
+  const [manifest, second] = imagesIn(
+    listed.filter(({ annotations }) => tag === undefined || annotations?.[TAG_ANNOTATION] === tag),
+  );
+  if (!manifest)
+    return fail(
+      `has nothing for ${platform.os}/${platform.architecture}${tag ? ` under \`${tag}\`` : ""}`,
+      "copy it with `skopeo copy --all`",
+    );
+  if (second) fail("holds several images", "name one, as in `DIR:TAG`");
+  const files = new Map<string, string | undefined>();
+  const layers = manifest.layers.map((descriptor) => {
+    if (!/tar([+.]gzip)?$/.test(descriptor.mediaType))
+      fail(
+        `has a layer of type ${descriptor.mediaType}`,
+        "copy it with `skopeo copy --dest-compress-format gzip`",
+      );
+    const bytes = readBlob(dir, descriptor);
+    applyLayer(files, bytes);
+    return {
+      mediaType: `application/vnd.oci.image.layer.v1.tar${descriptor.mediaType.endsWith("gzip") ? "+gzip" : ""}`,
+      bytes,
+    };
+  });
+  return { layers, config: json<ImageConfig>(manifest.config), ...underlay(files) };
+}

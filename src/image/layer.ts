@@ -1,0 +1,70 @@
+// One layer of an image. The same files always give the same bytes.
+
+import fs from "node:fs";
+import path from "node:path";
+import zlib from "node:zlib";
+import { sortedBy } from "../base/collections.ts";
+import { isDirectory, isExecutable } from "../base/files.ts";
+import { sha256 } from "../base/hash.ts";
+import { ancestors } from "../base/paths.ts";
+import { TAR_END, tarFile, tarHeader } from "../base/tar.ts";
+import { scanTree } from "../base/tree.ts";
+
+/** `path` is absolute, in the image. */
+export type ImageFile =
+  | { readonly path: string; readonly content: Buffer; readonly executable: boolean }
+  | { readonly path: string; readonly link: string }
+  | { readonly path: string; readonly folderMode: number };
+
+/** The file system below a layer. */
+export interface Underlay {
+  has(file: string): boolean;
+  /** Follows links in a folder's path. Writing `/lib/x` as it stands would replace a link at `/lib`. */
+  realFolder(dir: string): string;
+}
+
+export interface Layer {
+  readonly purpose: string;
+  readonly compressed: Buffer;
+  readonly diffId: string;
+}
+
+/** A file or a whole folder of this machine, to appear at `to`. */
+export function filesFrom(from: string, to: string): ImageFile[] {
+  const file = (source: string, target: string): ImageFile => ({
+    path: target,
+    content: fs.readFileSync(source),
+    executable: isExecutable(fs.statSync(source)),
+  });
+  if (!isDirectory(from)) return [file(from, to)];
+  const inside = scanTree(from, { digest: () => "" }).map((item): ImageFile => {
+    const target = path.join(to, item.name);
+    return item.type === "file"
+      ? file(path.join(from, item.name), target)
+      : item.type === "link"
+        ? { path: target, link: item.target }
+        : { path: target, folderMode: 0o755 };
+  });
+  return [{ path: to, folderMode: 0o755 }, ...inside];
+}
+
+export function makeLayer(purpose: string, files: readonly ImageFile[], below: Underlay): Layer {
+  const placed = files.map((file) => ({
+    ...file,
+    path: path.join(below.realFolder(path.dirname(file.path)), path.basename(file.path)),
+  }));
+  const folders = placed
+    .flatMap((file) => ancestors(path.dirname(file.path)))
+    .map((dir): ImageFile => ({ path: dir, folderMode: 0o755 }));
+  const isNew = (file: ImageFile): boolean =>
+    file.path !== "/" && !("folderMode" in file && below.has(file.path));
+  const members = new Map([...folders, ...placed].filter(isNew).map((file) => [file.path.slice(1), file]));
+  const pieces = sortedBy(members, ([name]) => name).flatMap(([name, file]) => {
+    if ("content" in file) return tarFile(name, file.content, file.executable ? 0o755 : 0o644);
+    return "link" in file
+      ? tarHeader({ path: name, type: "SymbolicLink", size: 0, mode: 0o777, linkpath: file.link })
+      : tarHeader({ path: `${name}/`, type: "Directory", size: 0, mode: file.folderMode });
+  });
+  const plain = Buffer.concat([...pieces, TAR_END]);
+  return { purpose, compressed: zlib.gzipSync(plain), diffId: `sha256:${sha256(plain)}` };
+}

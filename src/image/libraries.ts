@@ -1,0 +1,73 @@
+// The loader and the shared libraries that programs need, and where they go in an image.
+
+import fs from "node:fs";
+import path from "node:path";
+import { UserError } from "../base/errors.ts";
+import { isFile } from "../base/files.ts";
+import { gnuPrefix } from "../toolchain/cross.ts";
+import { readElf } from "./elf.ts";
+import type { ImageFile } from "./layer.ts";
+
+export interface LibrarySearch {
+  readonly triple: string;
+  /** The build's own folders, then the linker's. */
+  readonly dirs: readonly string[];
+  /** Whether the image has this file already, from its base or from the Nix store. */
+  readonly has: (file: string) => boolean;
+}
+
+export function sharedLibraries(
+  programs: readonly string[],
+  { triple, dirs, has }: LibrarySearch,
+): ImageFile[] {
+  const multiarch = gnuPrefix(triple).replace("i686", "i386");
+  const standard = [
+    `/usr/lib/${multiarch}`,
+    `/lib/${multiarch}`,
+    "/usr/lib64",
+    "/lib64",
+    "/usr/lib",
+    "/lib",
+    "/usr/local/lib",
+  ];
+  const files = new Map<string, string>();
+  for (const program of programs) {
+    const elf = readElf(program);
+    if (!elf)
+      throw new UserError(`\`${program}\` is not an ELF program`, { help: "images are for Linux targets" });
+    const find = (name: string, first: readonly string[]): string => {
+      const found = [...first, ...dirs, ...standard]
+        .map((dir) => path.resolve(dir, name))
+        .find((file) => isFile(file) && readElf(file)?.machine === elf.machine);
+      if (found) return found;
+      throw new UserError(
+        `\`${path.basename(program)}\` needs \`${name}\` for ${triple}, which was not found`,
+        { help: "install it, or give the image a base that has it" },
+      );
+    };
+    if (elf.interpreter === undefined) continue;
+    const loader = find(path.basename(elf.interpreter), [path.dirname(elf.interpreter)]);
+    if (!has(elf.interpreter)) files.set(elf.interpreter, loader);
+    // Each loader has its own list of default folders compiled in, and the image has no ld.so.cache.
+    const loaderBytes = fs.readFileSync(loader);
+    const home = standard.find((dir) => loaderBytes.includes(`${dir}/\0`)) ?? "/usr/lib";
+    const pending = new Set([program]);
+    for (const file of pending) {
+      const { needed = [], searchPath = [] } = readElf(file) ?? {};
+      const own = [
+        ...searchPath.map((dir) => dir.replace(/\$\{?ORIGIN\}?/, path.dirname(file))),
+        ...(has(loader) ? [path.dirname(loader)] : []),
+      ];
+      for (const name of needed) {
+        if (
+          name === path.basename(elf.interpreter) ||
+          [...own, ...standard].some((dir) => has(path.resolve(dir, name)))
+        )
+          continue;
+        files.set(path.resolve(home, name), find(name, own));
+        pending.add(find(name, own));
+      }
+    }
+  }
+  return [...files].map(([to, from]) => ({ path: to, content: fs.readFileSync(from), executable: true }));
+}

@@ -1,0 +1,73 @@
+// Files beside a build's results, for tools that work on them: make and debuggers.
+
+import path from "node:path";
+import { ALIAS_ROOT, outDirAlias } from "../action/product.ts";
+import type { Step } from "../action/steps.ts";
+import { postOrder, unique } from "../base/collections.ts";
+import { readText, writeAtomically } from "../base/files.ts";
+import type { Result } from "./compile.ts";
+import { rootsFor } from "./inputs.ts";
+import type { Session } from "./session.ts";
+
+function writeIfChanged(file: string, text: string): void {
+  if (readText(file) !== text) writeAtomically(file, text);
+}
+
+/** `target/debug/app.d`: the local files that a result was made from, as a rule for make. */
+function writeDepInfo(session: Session, step: Step, results: ReadonlyMap<Step, Result>): void {
+  const [result] = results.get(step)?.artifact.files ?? [];
+  if (result === undefined) return;
+  const local = postOrder([step], (other) => other.dependencies.filter(({ action }) => action.source.local));
+  const files = local.flatMap((other) => {
+    const roots = rootsFor(session, other);
+    const inputs = results.get(other)?.entry.inputs ?? [];
+    return inputs
+      .filter(({ kind, name, value }) => kind === "path" && value !== null && name.startsWith("\0"))
+      .map(({ name }) => roots.decode(name));
+  });
+  const spell = (file: string): string =>
+    (session.depInfoBase ? path.relative(session.depInfoBase, file) : path.normalize(file)).replaceAll(
+      " ",
+      "\\ ",
+    );
+  const { dir, name } = path.parse(result);
+  writeIfChanged(
+    path.join(dir, `${name}.d`),
+    `${spell(result)}:${unique(files.map(spell))
+      .sort()
+      .map((file) => ` ${file}`)
+      .join("")}\n`,
+  );
+}
+
+/** Debug info names sources by their aliases. These scripts tell gdb and lldb where they really are. */
+function writeSourceMaps(session: Session, results: ReadonlyMap<Step, Result>): void {
+  const aliases = new Map<string, string>();
+  for (const [{ action, sourceRoot }, { artifact }] of results) {
+    if (action.source.local) aliases.set(action.source.alias, sourceRoot);
+    else aliases.set(`${ALIAS_ROOT}/src`, path.dirname(sourceRoot));
+    if (artifact.script) aliases.set(outDirAlias(action.name, action.hash), artifact.script.outDir);
+  }
+  const pairs = [...aliases].map((pair) => pair.map((dir) => JSON.stringify(dir)).join(" ")).sort();
+  for (const platform of unique(
+    [...results.keys()]
+      .filter((step) => step.isRoot && step.unit.profile.debug !== 0)
+      .map(({ unit }) => unit.platform),
+  )) {
+    const dir = session.layout.results(platform);
+    writeIfChanged(
+      path.join(dir, "sources.gdb"),
+      pairs.map((pair) => `set substitute-path ${pair}\n`).join(""),
+    );
+    writeIfChanged(
+      path.join(dir, "sources.lldb"),
+      pairs.map((pair) => `settings append target.source-map ${pair}\n`).join(""),
+    );
+  }
+}
+
+export function writeCompanions(session: Session, results: ReadonlyMap<Step, Result>): void {
+  for (const step of results.keys())
+    if (step.isRoot && step.unit.mode === "build") writeDepInfo(session, step, results);
+  writeSourceMaps(session, results);
+}

@@ -1,0 +1,38 @@
+// The surroundings of one step on this machine.
+
+import type { Machine } from "../action/bind.ts";
+import type { Step } from "../action/steps.ts";
+import type { Layout } from "./layout.ts";
+
+interface Surroundings {
+  readonly machine: Machine;
+  readonly layout: Layout;
+}
+
+/** `CARGO_PRIMARY_PACKAGE` is part of the surroundings and not of the action, so that `-p` alone rebuilds nothing. */
+export function machineFor({ machine, layout }: Surroundings, { action, unit, isPrimary }: Step): Machine {
+  const { found, runner } = unit.platform;
+  const deps = layout.work(undefined, "deps");
+  return {
+    ...machine,
+    linker: found.linker,
+    runner: runner ?? found.runner,
+    loaderDirs: action.kind === "script" ? [layout.work(undefined), deps, ...machine.loaderDirs] : [deps],
+    env: {
+      ...machine.env,
+      ...found.env,
+      CARGO_PRIMARY_PACKAGE: action.kind === "compile" && isPrimary ? "1" : undefined,
+    },
+  };
+}
+
+/** For running the step's program, or its doctests. */
+export function machineForRunning(surroundings: Surroundings, step: Step): Machine {
+  const { layout, machine } = surroundings;
+  const { platform } = step.unit;
+  return {
+    ...machineFor(surroundings, step),
+    env: machine.env,
+    loaderDirs: [layout.results(platform), layout.work(platform, "deps"), platform.libraryDir],
+  };
+}

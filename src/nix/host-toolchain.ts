@@ -1,0 +1,135 @@
+// Describes this machine's toolchain for Nix, after copying Rust and Node into the Nix store.
+
+import fs from "node:fs";
+import path from "node:path";
+import { isDirectory, listDirectory, makeDirectory, remove } from "../base/files.ts";
+import { digestOf, shortDigestOf } from "../base/hash.ts";
+import { isWithin } from "../base/paths.ts";
+import { ask } from "../base/process.ts";
+import type { Env } from "../base/text.ts";
+import type { Store } from "../store/store.ts";
+import { type Answers, fileState } from "../toolchain/answers.ts";
+import { type CrossTools, crossTools } from "../toolchain/cross.ts";
+import { NativeTools } from "../toolchain/native.ts";
+import type { Rust } from "../toolchain/rust.ts";
+import { type Nix, systemOf } from "./tool.ts";
+
+/** A path in the Nix store. With `hash`, pure evaluation can name it. */
+interface Imported {
+  readonly path: string;
+  readonly name: string;
+  readonly hash: string | null;
+}
+
+export interface HostToolchain {
+  readonly format: 1;
+  readonly system: string;
+  readonly rust: Imported;
+  readonly node: Imported;
+  /** Folders below the sysroot that rustc's own libraries are loaded from. */
+  readonly loaderDirs: readonly string[];
+  /** Where llvm-cov is, if it is installed. */
+  readonly llvm: string | null;
+  /** Stands for what the sandbox sees of the host, so that another compiler gives other derivations. */
+  readonly fingerprint: string;
+  readonly targets: Readonly<Record<string, CrossTools & { readonly fingerprint: string }>>;
+}
+
+export interface HostInputs {
+  readonly nix: Nix;
+  readonly rust: Rust;
+  readonly store: Store;
+  readonly answers: Answers;
+  readonly env: Env;
+  readonly digest: (file: string) => string | undefined;
+  readonly libraryDir: string;
+  readonly onImport: (what: string) => void;
+}
+
+/** As in lib/host.nix. */
+const SANDBOX_ENV = { PATH: "/usr/local/bin:/usr/bin:/bin" };
+
+async function importPath(
+  inputs: HostInputs,
+  source: string,
+  name: string,
+  state: unknown,
+): Promise<Imported> {
+  const { nix, store, answers } = inputs;
+  const copy = async (): Promise<Imported> => {
+    inputs.onImport(name);
+    const scratch = store.scratch();
+    try {
+      fs.writeFileSync(path.join(scratch, "request.json"), JSON.stringify({ path: source, name }));
+      const stored = await nix.evaluate<string>(
+        path.join(inputs.libraryDir, "import.nix"),
+        path.join(scratch, "request.json"),
+      );
+      // The link keeps Nix's garbage collector off it for as long as derrick's own leaves the link.
+      const root = path.join(makeDirectory(path.join(store.area("nix"), shortDigestOf(stored))), "root");
+      await nix.ask("nix-store", ["--realise", stored, "--add-root", root, "--indirect"]);
+      return {
+        path: stored,
+        name,
+        hash: (await nix.ask("nix-store", ["--query", "--hash", stored])).replace("sha256:", ""),
+      };
+    } finally {
+      remove(scratch);
+    }
+  };
+  const known = await answers.get(["nix import", name, state], copy);
+  return fs.existsSync(nix.realPath(known.path)) ? known : copy();
+}
+
+export async function describeHost(inputs: HostInputs): Promise<HostToolchain> {
+  const { rust, answers, env } = inputs;
+  const sysroot = fs.realpathSync(rust.sysroot);
+  const triples = listDirectory(`${sysroot}/lib/rustlib`)
+    .map(({ name }) => name)
+    .filter((name) => isDirectory(`${sysroot}/lib/rustlib/${name}/lib`));
+  const state = ["bin", "lib", ...triples.map((triple) => `lib/rustlib/${triple}/lib`)].map((dir) =>
+    fileState(`${sysroot}/${dir}`),
+  );
+  // A distribution's compiler is in /usr, which the sandbox sees as it is.
+  const isSystem = /^\/usr(\/local)?$/.test(sysroot);
+  const native = new NativeTools(SANDBOX_ENV, answers, inputs.digest, rust.host);
+  const fingerprint = async (name: string, linker: string | undefined): Promise<string> => {
+    const libc = await answers.get(
+      ["libc", linker, fileState("/usr/lib"), fileState("/usr/bin")],
+      async () => {
+        const result = await ask({
+          argv: [linker ?? "cc", "-print-file-name=libc.so.6"],
+          env: SANDBOX_ENV,
+        }).catch(() => undefined);
+        return result?.stdout.trim() ?? "";
+      },
+    );
+    const platform = { name, linker, rustflags: [] };
+    return digestOf([
+      await native.linkerIdentity(platform),
+      await native.compilerIdentity(platform),
+      inputs.digest(libc),
+      isSystem && rust.identity,
+    ]);
+  };
+  const targets = triples.map(async (triple) => {
+    const tools = crossTools(triple, rust.host, SANDBOX_ENV);
+    return [triple, { ...tools, fingerprint: await fingerprint(triple, tools.linker) }];
+  });
+  const node = fs.realpathSync(process.execPath);
+  return {
+    format: 1,
+    system: systemOf(rust.host),
+    rust: isSystem
+      ? { path: sysroot, name: "rust", hash: null }
+      : await importPath(inputs, sysroot, `rust-${rust.release}`, state),
+    node: await importPath(inputs, node, "node", fileState(node)),
+    loaderDirs: (env.LD_LIBRARY_PATH ?? "")
+      .split(":")
+      .filter((dir) => isWithin(sysroot, dir))
+      .map((dir) => path.relative(sysroot, dir)),
+    llvm: [`/usr/lib/llvm-${rust.llvm}/bin`].find(isDirectory) ?? null,
+    fingerprint: await fingerprint(rust.host, undefined),
+    targets: Object.fromEntries(await Promise.all(targets)),
+  };
+}

@@ -1,0 +1,71 @@
+# Plans inside Nix, from `src` alone. This is the one way in that needs import-from-derivation.
+{ src
+, pkgs ? null
+, rust ? null
+, toolchain ? import ./pkgs.nix { inherit pkgs rust; }
+, profile ? "release"
+, features ? [ ]
+, allFeatures ? false
+, defaultFeatures ? true
+, target ? toolchain.target
+, registries ? { }
+, ...
+}@args:
+with builtins;
+with import ./util.nix;
+let
+  fetch = import ./fetch.nix;
+  textOf = name: if pathExists (below src name) then readFile (below src name) else "";
+  lock = fromTOML (textOf "Cargo.lock");
+  isVendored = any (source: source ? directory) (attrValues ((fromTOML (textOf ".cargo/config.toml")).source or { }));
+  locked = if isVendored then [ ] else filter (package: package ? source) (lock.package or [ ]);
+  isGit = package: hasPrefix "git+" package.source;
+
+  crates = map
+    (package: package // {
+      index = if hasPrefix "registry+" package.source then substring 9 (-1) package.source else package.source;
+      checksum = package.checksum or lock.metadata."checksum ${package.name} ${package.version} (${package.source})";
+    })
+    (filter (package: !isGit package) locked);
+
+  # nixpkgs knows where the default registry keeps its archives. Lockfiles name that registry by a git index.
+  sample = pkgs.fetchCrate { pname = "PNAME"; version = "VERSION"; sha256 = hashString "sha256" ""; unpack = false; };
+  fromPkgs = replaceStrings [ "PNAME" "VERSION" ] [ "{crate}" "{version}" ] (sample.url or (head sample.urls));
+  templates = optionalAttrs (pkgs ? fetchCrate) (mapToAttrs (_: fromPkgs) (filter (index: match "https://.*-index" index != null) (map (crate: crate.index) crates))) // registries;
+
+  gitTree = package:
+    let parts = match "git\\+([^?#]*)[^#]*#(.*)" package.source;
+    in { name = elemAt parts 1; value = fetch.git { url = head parts; commit = elemAt parts 1; }; };
+
+  flags = [ "--profile" "dev" "--profile" profile ]
+    ++ concatMap (feature: [ "--features" feature ]) features
+    ++ optional allFeatures "--all-features"
+    ++ optional (!defaultFeatures) "--no-default-features"
+    ++ (if target == null then [ ] else [ "--target" target ]);
+
+  planFile = toolchain.mkDerivation null {
+    name = "derrick-plan.json";
+    original = fetch.folder src (name: _: name != "target");
+    RUSTC = toolchain.tool "rustc";
+    DERRICK_GIT_TREES = toJSON (listToAttrs (map gitTree (filter isGit locked)));
+    archives = concatStringsSep "" (map (crate: "${fetch.crate (templates.${crate.index} or null) crate} ${crate.name}-${crate.version}.crate\n") crates);
+    passAsFile = [ "archives" ];
+    buildCommand = ''
+      export CARGO_HOME="$NIX_BUILD_TOP/cargo-home" DERRICK_CACHE_DIR="$NIX_BUILD_TOP/store"
+      mkdir -p "$CARGO_HOME/registry/cache/nix"
+      while read -r archive name; do ln -sf "$archive" "$CARGO_HOME/registry/cache/nix/$name"; done <"$archivesPath"
+      cp -R "$original" source
+      chmod -R u+w source
+      cd source
+      ${toolchain.node} -e 'require(process.argv[1]).main(process.argv.slice(2))' ${../derrick.cjs} \
+        nix plan --offline ${concatStringsSep " " (map quote flags)} >"$out"
+    '';
+  };
+
+  plan = fromJSON (unsafeDiscardStringContext (readFile planFile));
+in
+import ./project.nix (args // {
+  inherit toolchain target profile;
+  registries = templates;
+  plan = plan // { watch = { files = { }; present = { }; folders = { }; }; };
+})

@@ -1,0 +1,62 @@
+# The outputs of a plan: packages, crates, checks, apps and a shell. docs/nix.md describes each.
+{ plan, src, pkgs ? null, profile ? "release", featureSet ? "default", ... }@args:
+with builtins;
+with import ./util.nix;
+let
+  stale = import ./stale.nix { inherit (plan) watch; inherit src; };
+  core =
+    if stale == [ ] then import ./core.nix args
+    else throw "derrick: the plan is out of date, since ${concatStringsSep ", " stale} changed. Run: ${plan.command}";
+  inherit (core) planned toolchain units package;
+  checking = import ./checks.nix core;
+
+  variant = choice:
+    let
+      wanted = { inherit profile featureSet; target = args.target or toolchain.target; } // choice;
+      matches = filter (build: build.profile == wanted.profile && build.target == wanted.target && build.features == wanted.featureSet) planned.builds;
+      build =
+        if matches != [ ] then head matches
+        else throw "derrick: the plan has no build for ${toJSON wanted}; add its --profile, --target or --feature-set to `${plan.command}`";
+      libraries = filter (name: planned.units.${name}.kind == "lib") (units.closure build.all);
+      # Where a crate is built for both, the target's build wins over the host's.
+      ranked = filter (name: planned.units.${name}.platform != null) libraries ++ libraries;
+      crateEntries = name:
+        let unit = planned.units.${name};
+        in map (key: { name = key; value = units.after [ name ] units.derivations.${name}; }) ([ "${unit.package}@${unit.version}" ] ++ optional (unit.id != null) unit.id);
+      only = if length plan.defaultMembers == 1 then head plan.defaultMembers else null;
+    in
+    rec {
+      members = mapAttrs (name: member: package name member build.members.${name}) plan.members;
+      default = if only == null then package plan.name null build.default else members.${only};
+      all = package "${plan.name}-all" null build.all;
+      crates = listToAttrs (concatMap crateEntries ranked);
+      apps = mapAttrs (name: member: { type = "app"; program = "${members.${name}}/bin/${member.program}"; }) (filterAttrs (_: member: member.program != null) plan.members);
+      check = {
+        test = checking.test build.test;
+        doctest = checking.doctest build.test;
+        coverage = checking.coverage build.test;
+        clippy = checking.clippy build.clippy;
+        doc = checking.doc build.doc;
+        inherit (checking) fmt custom;
+      };
+      checks = mapAttrs (_: make: make { }) (removeAttrs check [ "custom" "coverage" ]);
+    };
+
+  chosen = variant { };
+  # Checks use the dev profile, as `cargo test` does, if the plan has it.
+  forChecks = variant (optionalAttrs (any (build: build.profile == "dev") planned.builds) { profile = "dev"; });
+  shellInputs = units.inputsOf (attrNames planned.units);
+in
+{
+  inherit variant;
+  inherit (chosen) members default all crates apps;
+  inherit (forChecks) check checks;
+  inherit (checking) vendor;
+  release = variant { profile = "release"; };
+  dev = variant { profile = "dev"; };
+  units = mapAttrs (name: _: units.after [ name ] units.derivations.${name}) (filterAttrs (_: unit: !elem unit.mode [ "doc" "doctest" ]) planned.units);
+  devShell = units.after (attrNames planned.units) (core.mkDerivation toolchain.target "${plan.name}-shell" (shellInputs // {
+    nativeBuildInputs = shellInputs.nativeBuildInputs or [ ] ++ [ toolchain.rust ];
+    buildCommand = "mkdir $out";
+  }));
+}

@@ -1,0 +1,25 @@
+# The few helpers that the library needs. It does not depend on nixpkgs.
+with builtins;
+rec {
+  optional = condition: value: if condition then [ value ] else [ ];
+  optionalAttrs = condition: attrs: if condition then attrs else { };
+  mapToAttrs = f: names: listToAttrs (map (name: { inherit name; value = f name; }) names);
+  filterAttrs = keep: attrs: removeAttrs attrs (filter (name: !keep name attrs.${name}) (attrNames attrs));
+  hasPrefix = prefix: text: substring 0 (stringLength prefix) text == prefix;
+
+  # Keeps the first of each, by a string key.
+  uniqueBy = key: items:
+    map (node: node.item) (genericClosure {
+      startSet = map (item: { key = unsafeDiscardStringContext (key item); inherit item; }) items;
+      operator = _: [ ];
+    });
+
+  # A store path's name takes few characters, and a manifest's names take many.
+  storeName = text: substring 0 160 (concatStringsSep "" (map (part: if isString part then part else "_") (split "[^A-Za-z0-9+._-]+" text)));
+
+  # `base` is a path, or anything that stands for a store path, such as a flake input.
+  below = base: name: if name == "." then (if isPath base then base else "${base}") else if isPath base then base + "/${name}" else "${base}/${name}";
+
+  quote = text: "'${replaceStrings [ "'" ] [ "'\\''" ] text}'";
+  warn = message: trace "derrick: ${message}";
+}

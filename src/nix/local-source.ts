@@ -1,0 +1,136 @@
+// Cuts one package's source out of a workspace, so that an edit elsewhere leaves its derivations alone.
+
+import { spawnSync } from "node:child_process";
+import fs from "node:fs";
+import path from "node:path";
+import { unique } from "../base/collections.ts";
+import { readText, statOf } from "../base/files.ts";
+import { ancestors, isWithin } from "../base/paths.ts";
+import { includedFiles, mentionedPaths } from "../workspace/included-files.ts";
+import type { Package } from "../workspace/package.ts";
+import { allPackageFiles } from "../workspace/package-files.ts";
+import { standaloneManifest } from "../workspace/standalone.ts";
+import type { Workspace } from "../workspace/workspace.ts";
+import type { PlanSource, SourcePart } from "./plan-format.ts";
+
+export interface CutContext {
+  readonly workspace: Workspace;
+  readonly outputDirs: readonly string[];
+  /** Absolute paths that the package needs besides. */
+  readonly extraInputs: (pkg: Package) => readonly string[];
+  /**
+   * A plan that gets checked in must not depend on what happens to lie in the folder. Any other leaves out what
+   * git ignores, as a flake does, which keeps files such as `.env` out of the Nix store.
+   */
+  readonly isGenerated: boolean;
+}
+
+/** These steer a build or hold tokens. No compiler reads them. */
+const NEVER_READ = [
+  "Cargo.toml",
+  "Cargo.lock",
+  "derrick.toml",
+  "flake.nix",
+  "flake.lock",
+  ".cargo",
+  ".gitignore",
+  "target",
+];
+/** Keys of a manifest that no macro or script has a use for. */
+const UNSEEN =
+  /^(lints|badges|package\.(keywords|categories|publish|include|exclude|documentation|resolver))$/;
+
+function ignoredByGit(dir: string): string[] {
+  const args = ["ls-files", "-z", "--others", "--ignored", "--exclude-standard", "--directory"];
+  const names = (spawnSync("git", args, { cwd: dir, encoding: "utf8", maxBuffer: 1 << 28 }).stdout ?? "")
+    .split("\0")
+    .filter(Boolean);
+  // If the whole package is ignored, the repository around it is not the package's own.
+  return names.includes("./") || names.includes("Cargo.toml")
+    ? []
+    : names.map((name) => name.replace(/\/$/, ""));
+}
+
+/** Links that leave the package would dangle in the store, so their targets are taken in their place. */
+function outwardLinks(pkg: Package, files: readonly string[]): string[] {
+  const inner = unique(
+    files.flatMap((name) =>
+      ancestors(path.join(pkg.dir, name)).filter((file) => file.length > pkg.dir.length),
+    ),
+  );
+  const real = fs.realpathSync(pkg.dir);
+  const links = inner.filter(
+    (file) =>
+      fs.lstatSync(file).isSymbolicLink() &&
+      (path.isAbsolute(fs.readlinkSync(file)) || !isWithin(real, fs.realpathSync(file))),
+  );
+  return links.filter((file) => !links.some((outer) => outer !== file && isWithin(outer, file)));
+}
+
+/** Gives the source with or without dev-dependencies in its manifest. `sourceRoot` is the action's `source` place. */
+export function cutSource(
+  pkg: Package,
+  sourceRoot: string,
+  context: CutContext,
+): (withDev: boolean) => PlanSource {
+  const { workspace } = context;
+  const files = allPackageFiles(pkg, context.outputDirs);
+  const code = files
+    .filter((name) => name.endsWith(".rs"))
+    .map((name) => readText(path.join(pkg.dir, name)) ?? "");
+  const mentions = (pattern: RegExp): boolean => code.some((text) => pattern.test(text));
+  const manifestFile = pkg.manifest.document.file;
+  const links = outwardLinks(pkg, files);
+  const isInProject = (file: string): boolean =>
+    isWithin(workspace.dir, file) && !context.outputDirs.some((dir) => isWithin(dir, file));
+  const wanted = [
+    ...includedFiles(pkg, files),
+    ...mentionedPaths(
+      pkg,
+      files.filter((name) =>
+        pkg.targets.some(
+          (target) => target.kind === "custom-build" && target.path === path.join(pkg.dir, name),
+        ),
+      ),
+    ).filter(isInProject),
+    ...context.extraInputs(pkg),
+    ...links,
+    // Code that names the manifest gets it as written, with the root that it may inherit from.
+    ...(mentions(/Cargo\.toml"|document_features|"CARGO_MANIFEST_PATH"/)
+      ? [
+          manifestFile,
+          ...(isInProject(pkg.dir) && /\bworkspace\s*=/.test(pkg.manifest.document.text)
+            ? [workspace.manifest.document.file]
+            : []),
+        ]
+      : []),
+    ...(mentions(/Cargo\.lock"/) ? [path.join(workspace.dir, "Cargo.lock")] : []),
+  ];
+  const extras = unique(wanted)
+    .filter((file) => statOf(file))
+    .sort();
+  const top = ancestors(sourceRoot).find((dir) => extras.every((file) => isWithin(dir, file))) ?? "/";
+  const part = (file: string): SourcePart => ({
+    from: path.relative(fs.realpathSync(workspace.dir), fs.realpathSync(file)) || ".",
+    to: path.relative(top, file) || ".",
+  });
+  const inside = [
+    ...links,
+    ...context.outputDirs.filter((dir) => isWithin(pkg.dir, dir) && dir !== pkg.dir && !context.isGenerated),
+  ].map((file) => path.relative(pkg.dir, file));
+  const without = unique([...NEVER_READ, ...inside, ...(context.isGenerated ? [] : ignoredByGit(pkg.dir))]);
+  return (withDev) => ({
+    kind: "local",
+    parts: [{ ...part(pkg.dir), without }, ...extras.map(part)],
+    files: extras.includes(manifestFile)
+      ? {}
+      : {
+          [path.relative(top, manifestFile)]: standaloneManifest(
+            pkg,
+            (key) => !UNSEEN.test(key),
+            pkg.dependencies.filter((dep) => withDev || dep.kind !== "dev"),
+          ),
+        },
+    root: path.relative(top, sourceRoot),
+  });
+}

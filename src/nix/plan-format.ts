@@ -1,0 +1,139 @@
+// The plan that the Nix library reads. Everything in it is data: no text of the user's is ever Nix code.
+
+import type { Action } from "../action/action.ts";
+
+export const PLAN_FORMAT = 1;
+export const PLAN_FILE = "derrick-plan.json";
+
+/** One file or folder of a local source. `from` is relative to the workspace, `to` to the assembled source. */
+export interface SourcePart {
+  readonly from: string;
+  readonly to: string;
+  /** For a package's own folder: names below it to leave out. Other parts are taken whole. */
+  readonly without?: readonly string[];
+}
+
+export type PlanSource =
+  | {
+      readonly kind: "crate";
+      readonly name: string;
+      readonly version: string;
+      readonly checksum: string;
+      readonly index: string;
+    }
+  | { readonly kind: "git"; readonly url: string; readonly commit: string }
+  /** A vendored package, relative to the workspace. */
+  | { readonly kind: "folder"; readonly path: string }
+  | {
+      readonly kind: "local";
+      readonly parts: readonly SourcePart[];
+      /** Files written out from the plan, by name. */
+      readonly files: Readonly<Record<string, string>>;
+      /** Where the action's `source` place is in the assembled source. */
+      readonly root: string;
+    };
+
+export interface PlanUnit {
+  readonly package: string;
+  readonly version: string;
+  /** The package ID, for a package that is not local. */
+  readonly id: string | null;
+  readonly target: string;
+  readonly kind: string;
+  readonly mode: string;
+  /** Null for the host. */
+  readonly platform: string | null;
+  readonly features: readonly string[];
+  readonly member: boolean;
+  readonly links: boolean;
+  readonly source: string;
+  readonly dependencies: readonly string[];
+  /** The longest chain below it. Evaluating in this order keeps Nix's stack shallow. */
+  readonly depth: number;
+  /** What a package takes from it: each output with its place below `$out`. */
+  readonly install: readonly (readonly [output: string, to: string])[];
+  readonly action: Action;
+}
+
+/** The root units of each thing that can be built with one profile, target and set of features. */
+export interface PlanBuild {
+  readonly profile: string;
+  readonly target: string | null;
+  readonly features: string;
+  readonly default: readonly string[];
+  readonly all: readonly string[];
+  readonly members: Readonly<Record<string, readonly string[]>>;
+  readonly test: readonly string[];
+  readonly clippy: readonly string[];
+  readonly doc: readonly string[];
+}
+
+export interface PlanMember {
+  readonly version: string;
+  readonly description: string | null;
+  /** The program that `run` would choose. */
+  readonly program: string | null;
+}
+
+/** A package of the lockfile, for a vendor folder. */
+export interface PlanVendored {
+  readonly folder: string;
+  readonly source: string;
+  readonly dir: string;
+  readonly checksum: string | null;
+  readonly manifest: string | null;
+}
+
+/** What the plan was made from, by path in the workspace. Null is "absent". */
+export interface PlanWatch {
+  readonly files: Readonly<Record<string, string | null>>;
+  readonly present: Readonly<Record<string, boolean>>;
+  readonly folders: Readonly<Record<string, readonly string[]>>;
+}
+
+export interface NixPlan {
+  readonly format: typeof PLAN_FORMAT;
+  readonly name: string;
+  /** The workspace, relative to the plan's folder. */
+  readonly root: string;
+  /** What makes the plan again. */
+  readonly command: string;
+  readonly watch: PlanWatch;
+  readonly members: Readonly<Record<string, PlanMember>>;
+  readonly defaultMembers: readonly string[];
+  readonly formatting: readonly (readonly [edition: string, files: readonly string[]])[];
+  /** From `[env]`. A path is relative to the workspace. */
+  readonly env: readonly { readonly name: string; readonly value: string; readonly isPath: boolean }[];
+  /** Download templates by index. */
+  readonly registries: Readonly<Record<string, string>>;
+  readonly vendor: { readonly config: string; readonly packages: readonly PlanVendored[] };
+  readonly sources: Readonly<Record<string, PlanSource>>;
+  readonly systems: Readonly<
+    Record<
+      string,
+      { readonly builds: readonly PlanBuild[]; readonly units: Readonly<Record<string, PlanUnit>> }
+    >
+  >;
+}
+
+/** JSON with a line for each field of a unit and of its action, so that a change shows as a short diff. */
+export function formatPlan(plan: NixPlan): string {
+  const write = (value: unknown, indent: string, key: string): string => {
+    const flat = JSON.stringify(value);
+    if (
+      typeof value !== "object" ||
+      value === null ||
+      flat.length <= 100 ||
+      /^(args|env|uses|without)$/.test(key)
+    )
+      return flat;
+    const inner = `${indent} `;
+    const lines = Array.isArray(value)
+      ? value.map((item) => inner + write(item, inner, ""))
+      : Object.entries(value)
+          .filter(([, item]) => item !== undefined)
+          .map(([name, item]) => `${inner}${JSON.stringify(name)}: ${write(item, inner, name)}`);
+    return `${flat[0]}\n${lines.join(",\n")}\n${indent}${flat.at(-1)}`;
+  };
+  return `${write(plan, "", "")}\n`;
+}

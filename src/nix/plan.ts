@@ -1,0 +1,151 @@
+// Collects steps into a plan for Nix.
+
+import path from "node:path";
+import type { Step } from "../action/steps.ts";
+import { memo, sortedBy } from "../base/collections.ts";
+import { must } from "../base/errors.ts";
+import { digestOf, shortDigestOf } from "../base/hash.ts";
+import { isWithin } from "../base/paths.ts";
+import { crateName, withoutCredentials } from "../base/text.ts";
+import { isLinking, isTestMode, publicMode, type Unit } from "../resolve/unit.ts";
+import type { Sources } from "../sources/sources.ts";
+import { isLocal, type Package, type PackageId } from "../workspace/package.ts";
+import { type CutContext, cutSource } from "./local-source.ts";
+import type { PlanSource, PlanUnit } from "./plan-format.ts";
+
+export function sortedRecord<T>(entries: Iterable<readonly [string, T]>): Record<string, T> {
+  return Object.fromEntries(sortedBy(entries, ([key]) => key));
+}
+
+/** The sources of a plan. They are the same on every system. */
+export class SourceTable {
+  readonly entries = new Map<string, PlanSource>();
+  readonly registries = new Map<string, string>();
+  /** Where this machine has the git and vendored sources, for a build that starts here. */
+  readonly trees = new Map<string, string>();
+  /** Gets the archive of each registry source. */
+  readonly archives = new Map<string, () => Promise<string>>();
+  private readonly cuts = new Map<Package, ReturnType<typeof cutSource>>();
+
+  constructor(private readonly context: CutContext) {}
+
+  local({ unit, sourceRoot }: Step): string {
+    const { pkg, target, mode } = unit;
+    const withDev =
+      (isTestMode(mode) || /^(test|bench|example)$/.test(target.kind)) &&
+      pkg.dependencies.some((dep) => dep.kind === "dev");
+    const id = `${pkg.name}-${pkg.version} local${withDev ? " dev" : ""}`;
+    memo(this.entries, id, () =>
+      memo(this.cuts, pkg, () => cutSource(pkg, sourceRoot, this.context))(withDev),
+    );
+    return id;
+  }
+
+  remote(node: PackageId, checksum: string | undefined, sources: Sources): string {
+    const { source, name, version } = node;
+    if (source.kind === "path") throw new Error(`${node.id} is local`);
+    const origin = sources.origins.of(source);
+    const tree = sources.of(node)?.tree.dir;
+    const add = (id: string, entry: PlanSource): string => {
+      this.entries.set(id, entry);
+      if (tree !== undefined && entry.kind !== "crate") this.trees.set(id, tree);
+      return id;
+    };
+    const { workspace, isGenerated } = this.context;
+    if (
+      origin.kind === "directory" &&
+      (isWithin(workspace.dir, origin.dir) || !isGenerated || source.kind === "git")
+    ) {
+      const folder = path.relative(workspace.dir, sources.vendor(origin.dir).locate(node));
+      return add(`${name}-${version} vendored`, { kind: "folder", path: folder });
+    }
+    if (source.kind === "git") {
+      const url = withoutCredentials(origin.kind === "git" ? origin.url : source.url);
+      return add(`git ${source.commit}`, { kind: "git", url, commit: source.commit });
+    }
+    const digest = must(checksum ?? sources.of(node)?.checksum, `checksum of ${node.id}`);
+    const index = withoutCredentials(source.index);
+    const id = add(`${name}-${version} ${digest.slice(0, 8)}`, {
+      kind: "crate",
+      name,
+      version,
+      checksum: digest,
+      index,
+    });
+    if (origin.kind !== "git" && origin.kind !== "directory") {
+      const registry = sources.registry(origin, source);
+      const template = registry.knownSettings()?.template;
+      if (template !== undefined) this.registries.set(index, withoutCredentials(template));
+      this.archives.set(id, async () => (await registry.archive(node, digest)).file);
+    }
+    return id;
+  }
+}
+
+function kindOf({ target, mode }: Unit): string {
+  if (target.kind === "custom-build") return mode === "build" ? "script" : "run";
+  const own = target.kind === "lib" ? "lib" : `${target.kind}-${target.name}`;
+  return mode === "build" || (mode === "test" && target.kind === "test") ? own : `${own}-${mode}`;
+}
+
+function installOf({ unit, action }: Step): [string, string][] {
+  if (action.kind !== "compile" || unit.mode !== "build" || unit.target.kind === "custom-build") return [];
+  return action.outputs.flatMap(({ name, type }): [string, string][] => {
+    const affixes = unit.platform.fileNames[type] ?? ["", ""];
+    if (type === "bin") return [[name, `bin/${affixes.join(unit.target.name)}`]];
+    return /^(c?dylib|staticlib)$/.test(type)
+      ? [[name, `lib/${affixes.join(crateName(unit.target.name))}`]]
+      : [];
+  });
+}
+
+/** The units of one system. A unit that several builds need is there once. */
+export class UnitTable {
+  readonly entries = new Map<string, PlanUnit>();
+  private readonly byContent = new Map<string, string>();
+
+  constructor(
+    private readonly sources: SourceTable,
+    private readonly members: ReadonlySet<Package>,
+  ) {}
+
+  /** Gives each step's name in the plan. Names do not follow dependencies, so a version bump renames one crate. */
+  add(steps: readonly Step[], fetched: Sources): Map<Step, string> {
+    const names = new Map<Step, string>();
+    for (const step of steps) {
+      const { unit, action } = step;
+      const { pkg, platform } = unit;
+      const dependencies = step.dependencies.map((dependency) => must(names.get(dependency), "dependency"));
+      const name = memo(this.byContent, digestOf([action, dependencies]), () => {
+        const settings = shortDigestOf([
+          unit.features,
+          unit.profile,
+          platform.flag,
+          "wrapper" in action && action.wrapper,
+        ]).slice(0, 4);
+        let free = `${pkg.name}-${pkg.version}-${kindOf(unit)}-${settings}`;
+        while (this.entries.has(free)) free += "'";
+        this.entries.set(free, {
+          package: pkg.name,
+          version: pkg.version,
+          id: isLocal(pkg) ? null : withoutCredentials(pkg.id),
+          target: unit.target.name,
+          kind: kindOf(unit),
+          mode: publicMode(unit.mode),
+          platform: platform.flag === undefined ? null : platform.name,
+          features: unit.features,
+          member: this.members.has(pkg),
+          links: action.kind !== "script" && isLinking(unit),
+          source: isLocal(pkg) ? this.sources.local(step) : this.sources.remote(pkg, undefined, fetched),
+          dependencies,
+          depth: Math.max(-1, ...dependencies.map((other) => this.entries.get(other)?.depth ?? 0)) + 1,
+          install: installOf(step),
+          action,
+        });
+        return free;
+      });
+      names.set(step, name);
+    }
+    return names;
+  }
+}
