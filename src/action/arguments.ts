@@ -35,10 +35,6 @@ function featureArgs({ pkg, features }: Unit): string[] {
   ];
 }
 
-function targetArgs({ platform }: Unit): string[] {
-  return platform.flag === undefined ? [] : ["--target", platform.flag];
-}
-
 /** rustc's defaults follow the optimisation level, so only what differs from them is said. */
 function assertionArgs({ profile }: Unit): string[] {
   const say = (name: string, on: boolean, usual: boolean): string | false =>
@@ -80,7 +76,7 @@ export function rustcArguments(unit: Unit, around: Circumstances): Text[] {
       profile.rpath && "rpath",
     ),
     ...["--out-dir", at("out")],
-    ...targetArgs(unit),
+    ...unit.platform.targetArgs,
     ...codegen(platform.linker !== undefined && `linker=${platform.linker}`),
     ...(profile.incremental ? ["-C", ["incremental=", { at: "incremental" as const }]] : []),
     ...codegen(profile.strip !== "none" && `strip=${profile.strip}`),
@@ -92,7 +88,7 @@ export function docArguments(unit: Unit, around: Circumstances): Text[] {
   return [
     ...crateArgs(unit, around.root),
     ...target.crateTypes.flatMap((type) => ["--crate-type", type]),
-    ...targetArgs(unit),
+    ...unit.platform.targetArgs,
     ...["-o", at("out")],
     ...featureArgs(unit),
     ...JSON_OUTPUT,
@@ -108,7 +104,7 @@ export function doctestArguments(unit: Unit, around: Circumstances): Text[] {
     ...crateArgs(unit, around.root),
     ...target.crateTypes.flatMap((type) => ["--crate-type", type]),
     ...["--test", "--test-run-directory", around.packageDir],
-    ...targetArgs(unit),
+    ...unit.platform.targetArgs,
 
     ...codegen(platform.linker !== undefined && `linker=${platform.linker}`, ...around.lto),
     ...pkg.lintFlags,

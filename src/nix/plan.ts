@@ -3,7 +3,7 @@
 import path from "node:path";
 import type { Step } from "../action/steps.ts";
 import { memo, sortedBy } from "../base/collections.ts";
-import { must } from "../base/errors.ts";
+import { must, UserError } from "../base/errors.ts";
 import { digestOf, shortDigestOf } from "../base/hash.ts";
 import { isWithin } from "../base/paths.ts";
 import { crateName, withoutCredentials } from "../base/text.ts";
@@ -115,6 +115,10 @@ export class UnitTable {
     for (const step of steps) {
       const { unit, action } = step;
       const { pkg, platform } = unit;
+      if (platform.flag?.endsWith(".json"))
+        throw new UserError("target files are not supported through Nix", {
+          help: "name a triple, or build without Nix",
+        });
       const dependencies = step.dependencies.map((dependency) => must(names.get(dependency), "dependency"));
       const name = memo(this.byContent, digestOf([action, dependencies]), () => {
         const settings = shortDigestOf([

@@ -146,7 +146,10 @@ export class PackageGraph {
     const edges = (this.locked.get(from.id)?.dependencies ?? []).flatMap(
       (entry) => (entry.name === dep.name && this.ids.get(entry)) || [],
     );
-    const candidates = edges.filter((node) => fits(node) && isOffered(node)).sort(comparePackages);
+    // A registry's index, which the lockfile follows, may spell a source otherwise than the package's manifest does.
+    const candidates = edges
+      .filter((node) => fits(node) && (from.source.kind === "registry" || isOffered(node)))
+      .sort(comparePackages);
     return candidates.find((node) => isFrom(dep, node.source, this.isDefaultRegistry)) ?? candidates[0];
   }
 

@@ -27,6 +27,7 @@ export interface TreeNode {
 export interface TreeOptions {
   readonly kinds: ReadonlySet<EdgeKind>;
   readonly withMacros: boolean;
+  readonly defaultFeatures: boolean;
   /** Undefined for every platform. */
   readonly platforms: Platforms | undefined;
 }
@@ -63,7 +64,9 @@ export class DependencyTree {
           pkg.targets.some((target) => target.procMacro) ? "host" : "target",
           platform,
         );
-        for (const value of options.kinds.has("feature") ? values : []) {
+        for (const value of options.kinds.has("feature")
+          ? [...values, ...(options.defaultFeatures ? ["default"] : [])]
+          : []) {
           for (const chosen of this.enable(node, value, undefined)) chosen.fromCommandLine = true;
         }
       }

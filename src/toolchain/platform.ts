@@ -8,6 +8,7 @@ import { digestOf } from "../base/hash.ts";
 import type { Notify } from "../base/notice.ts";
 import { words } from "../base/text.ts";
 import { isStringList, isTable, type Table } from "../base/toml-table.ts";
+import { meetsRustVersion } from "../base/version.ts";
 import type { Config } from "../workspace/config.ts";
 import { ambientEnvironment } from "../workspace/config-env.ts";
 import type { Answers } from "./answers.ts";
@@ -19,6 +20,8 @@ export interface Platform {
   readonly name: string;
   /** The value of `--target`; undefined for the host when none was asked for. */
   readonly flag: string | undefined;
+  /** `--target` with its value, and whatever else rustc wants with that. */
+  readonly targetArgs: readonly string[];
   readonly cfg: readonly string[];
   readonly rustflags: readonly string[];
   readonly rustdocflags: readonly string[];
@@ -49,6 +52,16 @@ const TARGET_KEYS = ["linker", "runner", "rustflags", "rustdocflags", "ar"];
 
 type Probe = Pick<Platform, "cfg" | "fileNames" | "splitDebuginfo" | "libraryDir">;
 
+/** Target files became an unstable feature in Rust 1.95. */
+function targetArgs(rust: Rust, flag: string | undefined): string[] {
+  if (flag === undefined) return [];
+  return [
+    "--target",
+    flag,
+    ...(flag.endsWith(".json") && meetsRustVersion(rust.release, "1.95") ? ["-Zunstable-options"] : []),
+  ];
+}
+
 function probe(
   rust: Rust,
   config: Config,
@@ -58,7 +71,7 @@ function probe(
 ): Promise<Probe> {
   const argv = [
     ...[rust.rustc, "-", "--crate-name", "___", "--print=file-names", ...rustflags],
-    ...(flag === undefined ? [] : ["--target", flag]),
+    ...targetArgs(rust, flag),
     ...CRATE_TYPES.flatMap((type) => ["--crate-type", type]),
     ...[
       "--print=target-libdir",
@@ -196,6 +209,7 @@ export async function findPlatforms(
     return {
       name,
       flag,
+      targetArgs: targetArgs(rust, flag),
       ...facts,
       rustflags,
       rustdocflags: flags("rustdocflags"),

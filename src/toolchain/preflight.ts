@@ -8,12 +8,11 @@ import type { Platform } from "./platform.ts";
 import { linkerOf } from "./platform.ts";
 
 export function requireStandardLibrary(platform: Platform): void {
-  if (platform.hasLibrary) return;
+  // For a target file, the user brings the library, or a crate needs none.
+  if (platform.hasLibrary || platform.flag?.endsWith(".json")) return;
   throw new UserError(`rustc has no standard library for the target \`${platform.name}\``, {
     cause: `there is no libcore in ${platform.libraryDir}`,
-    help: platform.flag?.endsWith(".json")
-      ? "build one, and name its sysroot with `--sysroot` in the rustflags"
-      : `install it, with rustup by \`rustup target add ${platform.name}\``,
+    help: `install it, with rustup by \`rustup target add ${platform.name}\``,
   });
 }
 

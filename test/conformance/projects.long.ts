@@ -53,6 +53,8 @@ test.each(["regex", "serde_json", "hyperfine"])(
   "the tests of %s give the same results under both tools",
   async (name) => {
     const project = await corpusProject(name);
+    // The published regex leaves out this module of its test suite, which then does not compile.
+    if (name === "regex") project.write({ "tests/fuzz.rs": "" });
     const results = async (tool) => {
       const { stdout, code } = await project[tool]("test --no-fail-fast", { code: null });
       return {

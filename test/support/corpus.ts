@@ -3,7 +3,9 @@
 import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
+import { recordedIndexFile, recordedIndexFolders } from "../../src/sources/cargo-home.ts";
 import { baseEnv, CARGO, exec, KEPT, Project, ROOT, tempDir } from "./project.ts";
+import { Registry } from "./registry.ts";
 
 export const CARGO_HOME = process.env.CARGO_HOME ?? path.join(os.homedir(), ".cargo");
 
@@ -71,4 +73,21 @@ export async function expectWorks(project, name, results = "target/debug", runne
     command.replaceAll("$BIN", `${runner} ${results}`.trim()),
   ]);
   if (!stdout.includes(expected)) throw new Error(`${name} printed ${stdout}, not ${expected}`);
+}
+
+/** Serves cargo's cache of the index on loopback, after having cargo resolve the project anew to fill it. */
+export async function mirrorOfCargoHome(project, registry = undefined) {
+  const copy = project.checkout();
+  const extra =
+    '\n[target.\'cfg(any())\'.dependencies]\nadded = { package = "ansi_term", version = "0.12" }\nalso = { package = "smallvec", version = "1" }';
+  copy.write({ "Cargo.lock": null, "Cargo.toml": copy.read("Cargo.toml") + extra });
+  await exec([CARGO, "generate-lockfile"], { cwd: copy.dir, env: online });
+  const mirror = registry ?? (await Registry.start());
+  for (const dir of recordedIndexFolders(CARGO_HOME)) {
+    for (const file of fs.readdirSync(`${dir}/.cache`, { recursive: true })) {
+      if (fs.statSync(`${dir}/.cache/${file}`).isFile())
+        mirror.files.set(file, `${recordedIndexFile(dir, file)}\n`);
+    }
+  }
+  return mirror;
 }

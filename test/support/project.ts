@@ -148,6 +148,11 @@ export class Project {
     };
   }
 
+  /** For starting derrick from a shell or a sandbox. */
+  get derrickArgv() {
+    return [process.execPath, DERRICK];
+  }
+
   get store() {
     return this.env.DERRICK_CACHE_DIR;
   }

@@ -36,8 +36,7 @@ export async function run(invocation: Invocation<{ check?: boolean }>): Promise<
   const format = FORMAT_ARGS.get(flags.messageFormat?.at(-1) ?? "human");
   if (!format)
     throw new UserError("invalid --message-format", { help: "use human, short or json", exitCode: 1 });
-  // Named by its manifest, the root stands for the whole workspace; as the working folder, a root package stands for itself.
-  const here = current && !(flags.manifestPath !== undefined && current.dir === dir) ? [current] : members;
+  const here = current && current.dir !== dir ? [current] : members;
   const packages = flags.all
     ? [...local.values()]
     : (flags.package?.map((spec) => findBySpec(spec, members)) ?? here);

@@ -99,7 +99,12 @@ export async function run(invocation: Invocation<TreeFlags>): Promise<void> {
     const tree = new DependencyTree(
       graph,
       features,
-      { kinds, withMacros: !named.includes("no-proc-macro"), platforms },
+      {
+        kinds,
+        defaultFeatures: featureFlags(flags).defaultFeatures,
+        withMacros: !named.includes("no-proc-macro"),
+        platforms,
+      },
       seeds,
     );
     tree.expandFeatures();

@@ -57,6 +57,7 @@ in
   units = mapAttrs (name: _: units.after [ name ] units.derivations.${name}) (filterAttrs (_: unit: !elem unit.mode [ "doc" "doctest" ]) planned.units);
   devShell = units.after (attrNames planned.units) (core.mkDerivation toolchain.target "${plan.name}-shell" (shellInputs // {
     nativeBuildInputs = shellInputs.nativeBuildInputs or [ ] ++ [ toolchain.rust ];
+    outputs = [ "out" ];
     buildCommand = "mkdir $out";
   }));
 }

@@ -1,0 +1,51 @@
+// The cache at full size.
+
+import { expect, test } from "vitest";
+import { corpusProject, expectWorks } from "../support/corpus.ts";
+import { runConcurrently, runKills, runModel } from "../support/model.ts";
+import { tempDir } from "../support/project.ts";
+import { seeds } from "../support/random.ts";
+import { nginx } from "../support/servers.ts";
+
+const [seed] = seeds(1, "");
+
+test("1,000 random steps, each against cargo building from nothing", () => runModel(seed, 1000, 1));
+
+test("200 kills", async () => {
+  await runKills(seed, 200);
+});
+
+test("8 builds at once, five times", async () => {
+  for (let round = 0; round < 5; round++) await runConcurrently(8);
+});
+
+test("ripgrep elsewhere runs only its own script: from the store, a remote or an archive", async () => {
+  const remote = { DERRICK_REMOTE_CACHE: (await nginx()).url };
+  const first = await corpusProject("ripgrep");
+  await first.derrick("build", { env: { ...remote, DERRICK_REMOTE_CACHE_MODE: "read-write" } });
+  await first.derrick("cache export ../archive");
+  const imported = first.checkout({ DERRICK_CACHE_DIR: tempDir() });
+  await imported.derrick(["cache", "import", first.path("../archive")]);
+  for (const checkout of [
+    first.checkout(),
+    first.checkout({ DERRICK_CACHE_DIR: tempDir(), ...remote }),
+    imported,
+  ]) {
+    await checkout.derrick("build");
+    await expectWorks(checkout, "ripgrep");
+    expect((await checkout.derrick("explain")).stdout).toMatch(
+      /^ripgrep v\S+ \(build script run\).*\n1 compiled/,
+    );
+  }
+});
+
+test("two release builds of ripgrep, from different paths and empty stores, are identical", async () => {
+  const digests = [];
+  for (const store of [tempDir(), `${tempDir()}/a/longer/path`]) {
+    const project = await corpusProject("ripgrep", { DERRICK_CACHE_DIR: store });
+    await project.derrick("build --release");
+    await expectWorks(project, "ripgrep", "target/release");
+    digests.push((await project.exec("sha256sum target/release/rg")).stdout);
+  }
+  expect(digests[0]).toBe(digests[1]);
+});

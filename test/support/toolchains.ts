@@ -1,0 +1,32 @@
+// Settings for Nix, and for a rustc that can build for aarch64.
+
+import fs from "node:fs";
+import { KEPT, SYSROOT } from "./project.ts";
+
+export const AARCH64 = "aarch64-unknown-linux-gnu";
+export const QEMU = "qemu-aarch64 -L /usr/aarch64-linux-gnu";
+
+const unpacked = `${KEPT}/cross/usr`;
+
+/** test/setup.sh provides one or the other. */
+export const CROSS = fs.existsSync(`${SYSROOT}/lib/rustlib/${AARCH64}`)
+  ? {}
+  : {
+      RUSTC: `${unpacked}/bin/rustc`,
+      RUSTDOC: `${unpacked}/bin/rustdoc`,
+      LD_LIBRARY_PATH: `${unpacked}/lib/x86_64-linux-gnu`,
+    };
+
+/** No substituter: tests never leave the machine. */
+export const NIX_SETTINGS =
+  "build-users-group =\nsubstituters =\nexperimental-features = nix-command flakes\nflake-registry =\n";
+export const SANDBOX =
+  "sandbox = true\nsandbox-fallback = false\nsandbox-paths = /bin /usr /lib /lib64? /etc/alternatives\n";
+
+/** For derrick, which turns the sandbox on itself. */
+export const NIX = { NIX_CONFIG: `${NIX_SETTINGS}sandbox-fallback = false\n` };
+/** For Nix's own commands. */
+export const NIX_SANDBOXED = { NIX_CONFIG: `${NIX_SETTINGS}${SANDBOX}max-jobs = 2\n` };
+
+/** Text that makes a source new to the Nix store, which outlives a test run. */
+export const fresh = () => `// ${Date.now()} ${Math.random()}\n`;

@@ -1,0 +1,75 @@
+// The directions that imports may take, and who may touch the outside world.
+
+import fs from "node:fs";
+import path from "node:path";
+import { expect, test } from "vitest";
+import { ROOT } from "../support/project.ts";
+
+/** Each folder may import from those before it. */
+const ORDER = [
+  "base",
+  "workspace",
+  "sources",
+  "toolchain",
+  "resolve",
+  "action",
+  "report",
+  "store",
+  "local",
+  "nix",
+  "image",
+  "cli",
+];
+
+const files = fs
+  .readdirSync(`${ROOT}/src`, { recursive: true })
+  .filter((name) => name.endsWith(".ts"))
+  .map((name) => {
+    const text = fs.readFileSync(`${ROOT}/src/${name}`, "utf8");
+    const imports = [...text.matchAll(/^import (type )?[^;]*?from "(.*)";|import\("(.*?)"\)/gm)].map(
+      ([, isType, named, late]) => {
+        const specifier = named ?? late;
+        return {
+          isType: Boolean(isType),
+          to: specifier.startsWith(".") ? path.join(path.dirname(name), specifier) : specifier,
+        };
+      },
+    );
+    return { name, folder: name.split("/")[0], text, imports };
+  });
+
+const offenders = (isWrong) =>
+  files.flatMap((file) =>
+    file.imports.filter((edge) => isWrong(file, edge)).map(({ to }) => `${file.name} -> ${to}`),
+  );
+
+test("imports follow the order of the stages", () => {
+  expect([...new Set(files.map(({ folder }) => folder))].sort()).toEqual(ORDER.toSorted());
+  expect(offenders(({ folder }, { to }) => ORDER.indexOf(to.split("/")[0]) > ORDER.indexOf(folder))).toEqual(
+    [],
+  );
+});
+
+test("resolve/ and action/ do no I/O", () => {
+  const impure = /^node:(?!path)|^base\/(files|process|http|lock|tree|toml)\.ts|^(sources|toolchain)\//;
+  expect(
+    offenders(
+      ({ folder }, { to, isType }) => /^(resolve|action)$/.test(folder) && !isType && impure.test(to),
+    ),
+  ).toEqual([]);
+});
+
+test("only report/ prints", () => {
+  expect(
+    files
+      .filter(
+        ({ folder, text }) => folder !== "report" && /console\.|process\.std(out|err)\.write/.test(text),
+      )
+      .map(({ name }) => name),
+  ).toEqual([]);
+});
+
+test("the runner that every derivation depends on does not hold derrick's version", () => {
+  const { version } = JSON.parse(fs.readFileSync(`${ROOT}/package.json`, "utf8"));
+  expect(fs.readFileSync(`${ROOT}/dist/nix/runner.cjs`, "utf8")).not.toContain(`"${version}"`);
+});
