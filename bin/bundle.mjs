@@ -2,6 +2,8 @@
 
 import fs from "node:fs";
 import path from "node:path";
+import v8 from "node:v8";
+import vm from "node:vm";
 import { build } from "esbuild";
 
 const root = path.join(import.meta.dirname, "..");
@@ -21,7 +23,16 @@ const common = {
   logLevel: "warning",
 };
 
-await build({ ...common, entryPoints: { derrick: "src/cli/main.ts" } });
+await build({ ...common, entryPoints: { derrick: "src/cli/main.ts", start: "src/cli/start.ts" } });
+
+// V8's compiled form of the bundle, wrapped as src/cli/start.ts wraps it, with every function compiled ahead.
+const bundle = path.join(dist, "derrick.cjs");
+v8.setFlagsFromString("--no-lazy");
+const script = new vm.Script(`(function(module,require,__dirname){${fs.readFileSync(bundle, "latin1")}\n})`, {
+  filename: bundle,
+});
+v8.setFlagsFromString("--lazy");
+fs.writeFileSync(`${bundle}.v8`, script.createCachedData());
 
 // Every derivation depends on the runner's bytes. Short names keep a renaming in the source from changing them.
 const runners = { "nix/runner": "src/nix/runner/main.ts", "nix/tasks": "src/nix/runner/tasks.ts" };

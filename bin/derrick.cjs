@@ -1,2 +1,2 @@
 #!/usr/bin/env node
-require("../dist/derrick.cjs").main(process.argv.slice(2));
+require("../dist/start.cjs");

@@ -6,6 +6,7 @@ import path from "node:path";
 import { sortedBy } from "./collections.ts";
 import { errorCode } from "./errors.ts";
 import type { Env } from "./text.ts";
+import { witness } from "./witness.ts";
 
 export function isAbsent(error: unknown): boolean {
   const code = errorCode(error);
@@ -23,7 +24,9 @@ export function ifPresent<T>(read: () => T): T | undefined {
 }
 
 export function statOf(file: string): fs.Stats | undefined {
-  return ifPresent(() => fs.statSync(file, { throwIfNoEntry: false }));
+  const stats = ifPresent(() => fs.statSync(file, { throwIfNoEntry: false }));
+  witness(file, "kind", stats);
+  return stats;
 }
 
 export function isFile(file: string): boolean {
@@ -36,6 +39,7 @@ export function isDirectory(file: string): boolean {
 
 /** The entries of a folder by name; none if it is absent. */
 export function listDirectory(dir: string): fs.Dirent[] {
+  witness(dir, "content");
   return sortedBy(ifPresent(() => fs.readdirSync(dir, { withFileTypes: true })) ?? [], (entry) => entry.name);
 }
 
@@ -116,8 +120,9 @@ export function findProgram(name: string, env: Env): string | undefined {
   for (const dir of dirs) {
     const candidate = path.resolve(dir, name);
     try {
+      if (!isFile(candidate)) continue;
       fs.accessSync(candidate, fs.constants.X_OK);
-      if (isFile(candidate)) return candidate;
+      return candidate;
     } catch {
       // Not here, or in a folder that we may not search.
     }

@@ -2,7 +2,7 @@
 
 export type Notice =
   | { readonly type: "status"; readonly verb: string; readonly message: string; readonly verbose?: boolean }
-  | { readonly type: "warning"; readonly message: string }
+  | { readonly type: "warning"; readonly message: string; readonly standing?: boolean }
   | { readonly type: "note"; readonly message: string };
 
 export type Notify = (notice: Notice) => void;

@@ -2,19 +2,7 @@
 
 import fs from "node:fs";
 import { digestFile, ifPresent, readJson, writeAtomically } from "./files.ts";
-
-/**
- * Any write moves a file's ctime, and no user can set it back, so this notices an edit that keeps size
- * and mtime.
- */
-export function signatureOf(stats: fs.Stats): string {
-  return `${stats.ino}:${stats.size}:${stats.mtimeMs}:${stats.ctimeMs}`;
-}
-
-/** How long after a change a second one could leave the same ctime: a clock tick, or two whole seconds. */
-export function blurOf(stats: fs.Stats): number {
-  return stats.ctimeMs % 1000 === 0 ? 2000 : 12;
-}
+import { isRecent, signatureOf, witness, witnessOwn } from "./witness.ts";
 
 const FORMAT = 1;
 
@@ -30,20 +18,27 @@ export class StatCache {
   /** Undefined if there is no such regular file. */
   digest(file: string): string | undefined {
     const stats = ifPresent(() => fs.statSync(file, { throwIfNoEntry: false }));
+    witness(file, stats?.isDirectory() ? "kind" : "content", stats);
     if (!stats?.isFile()) {
       this.changed = this.known.delete(file) || this.changed;
       return undefined;
     }
     const known = this.known.get(file);
     if (known?.[0] === signatureOf(stats)) return known[1];
-    const isQuiet = Date.now() - stats.ctimeMs > blurOf(stats);
+    const isQuiet = !isRecent(stats);
     const digest = ifPresent(() => digestFile(file));
-    if (isQuiet && digest !== undefined) this.remember(file, digest, stats);
+    if (isQuiet && digest !== undefined) this.note(file, digest, stats);
     return digest;
   }
 
   /** For a file that derrick has just written itself. */
-  remember(file: string, digest: string, stats = fs.statSync(file)): void {
+  remember(file: string, digest: string): void {
+    const stats = fs.statSync(file);
+    witnessOwn(file, stats);
+    this.note(file, digest, stats);
+  }
+
+  private note(file: string, digest: string, stats: fs.Stats): void {
     this.known.set(file, [signatureOf(stats), digest]);
     this.changed = true;
   }

@@ -74,3 +74,9 @@ export function formatBytes(bytes: number): string {
     ? `${Math.round(bytes)}B`
     : `${(bytes / 1024 ** power).toFixed(1)}${"KMGT"[power - 1]}iB`;
 }
+
+export function formatDuration(seconds: number): string {
+  return seconds < 60
+    ? `${seconds.toFixed(2)}s`
+    : `${Math.floor(seconds / 60)}m ${String(Math.floor(seconds % 60)).padStart(2, "0")}s`;
+}

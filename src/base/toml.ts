@@ -4,6 +4,7 @@ import fs from "node:fs";
 import parseString from "@iarna/toml/parse-string.js";
 import { errorText, UserError } from "./errors.ts";
 import { Table, type TomlTable } from "./toml-table.ts";
+import { witness } from "./witness.ts";
 
 export const MAX_TOML_BYTES = 16 << 20;
 export const MAX_TOML_DEPTH = 80;
@@ -13,6 +14,7 @@ const MISREAD = new RegExp(`[[.]\\s*["']?(${Object.getOwnPropertyNames(Object.pr
 
 export function readToml(file: string): Table {
   const stats = fs.statSync(file);
+  witness(file, "content", stats);
   if (!stats.isFile()) throw new UserError("expected a TOML file, found something else", { file });
   if (stats.size > MAX_TOML_BYTES) {
     throw new UserError(`the file is larger than the limit of ${MAX_TOML_BYTES >> 20} MiB`, {

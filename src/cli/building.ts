@@ -5,10 +5,11 @@ import type { Machine } from "../action/bind.ts";
 import type { Step } from "../action/steps.ts";
 import { Exit } from "../base/errors.ts";
 import { isFile, writeAtomically } from "../base/files.ts";
+import { formatDuration } from "../base/text.ts";
 import { buildLocally, type Finished } from "../local/build.ts";
 import { Layout } from "../local/layout.ts";
 import { BuildLog } from "../report/build-log.ts";
-import type { Emit } from "../report/events.ts";
+import type { BuildEvent, Emit } from "../report/events.ts";
 import { unitGraphJson } from "../report/json.ts";
 import { baseProfile } from "../resolve/profile.ts";
 import { isLinking } from "../resolve/unit.ts";
@@ -26,6 +27,7 @@ export interface Build extends Plan {
   readonly layout: Layout;
   readonly machine: Machine;
   readonly finished: ReadonlyMap<Step, Finished>;
+  readonly events: readonly BuildEvent[];
 }
 
 export async function machineOf(project: Project, planned: Plan): Promise<Machine> {
@@ -165,7 +167,9 @@ export async function build(
 
   const release = await layout.claim([platforms.host, ...platforms.targets], terminal.notify);
   const timings = flags.timings ? new (await import("../report/timings.ts")).Timings() : undefined;
+  const events: BuildEvent[] = [];
   const emit: Emit = (event) => {
+    events.push(event);
     for (const listener of [log, project.recorder, timings]) listener?.emit(event);
   };
   let finished: Map<Step, Finished> | undefined;
@@ -176,7 +180,7 @@ export async function build(
     finished = await (flags.nix
       ? runWithNix(project, planned, layout, emit)
       : runLocally(project, planned, layout, machine, emit));
-    return { ...planned, project, layout, machine, finished };
+    return { ...planned, project, layout, machine, finished, events };
   } finally {
     await project.concludeCaching();
     release();
@@ -185,6 +189,12 @@ export async function build(
       writeAtomically(file, timings.page(path.basename(project.workspace.dir), machine.jobs));
       terminal.status("Timing", `report saved to ${file}`);
     }
-    log.close(finished && { name: profile.name, profile: baseProfile(profile), seconds: process.uptime() });
+    log.close(
+      finished && {
+        name: profile.name,
+        profile: baseProfile(profile),
+        elapsed: formatDuration(process.uptime()),
+      },
+    );
   }
 }

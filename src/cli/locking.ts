@@ -3,6 +3,7 @@
 import fs from "node:fs";
 import { errorCode, errorText, UserError } from "../base/errors.ts";
 import { ifPresent, readText, writeAtomically } from "../base/files.ts";
+import { witnessOwn } from "../base/witness.ts";
 import { reportLockChanges } from "../report/lock-changes.ts";
 import { checkLinks, checkNoCycle } from "../resolve/checks.ts";
 import { PackageGraph } from "../resolve/graph.ts";
@@ -114,6 +115,7 @@ export function saveLock(
   try {
     const file = ifPresent(() => fs.realpathSync(project.lockFile)) ?? project.lockFile;
     writeAtomically(file, formatLockfile(after, readText(file)));
+    witnessOwn(project.lockFile);
   } catch (error) {
     // Without downloads there is no choice to record, so a read-only checkout can do without the file.
     if (!/^(EROFS|EACCES|EPERM)$/.test(errorCode(error) ?? "") || after.packages.some((pkg) => pkg.source)) {

@@ -2,9 +2,10 @@
 
 import path from "node:path";
 import { once } from "../base/collections.ts";
+import { writeAtomically } from "../base/files.ts";
 import { StatCache } from "../base/stat-cache.ts";
 import { type Directories, directoriesOf, stateDirectory } from "../local/layout.ts";
-import { BuildRecorder, writeLastBuild } from "../report/last-build.ts";
+import { BuildRecorder, lastBuildFile } from "../report/last-build.ts";
 import { httpSettings, lazyHttp, type SourceContext } from "../sources/context.ts";
 import { Cache } from "../store/cache.ts";
 import { takeLease } from "../store/leases.ts";
@@ -99,7 +100,9 @@ export class Opened {
   /** Notes what the build did and used, finishes uploads, and keeps the store within its limit. */
   async concludeCaching(): Promise<void> {
     const entries = [...this.cache().used.values()].map(({ key, id }) => ({ key, id }));
-    writeLastBuild(stateDirectory(this.directories), { units: this.recorder.units, entries });
+    writeAtomically(
+      ...lastBuildFile(stateDirectory(this.directories), { units: this.recorder.units, entries }),
+    );
     this.stats().save();
     await this.cache().finish(sizeLimit(this.invocation.config.env));
   }

@@ -41,7 +41,8 @@ export interface Plan {
 }
 
 export function showManifestWarnings({ workspace, invocation }: Project): void {
-  for (const warning of new Set(workspace.warnings)) invocation.terminal.warn(warning);
+  for (const warning of new Set(workspace.warnings))
+    invocation.terminal.notify({ type: "warning", message: warning, standing: true });
 }
 
 /** A nightly cargo acts on `[unstable]`; a stable one ignores it. */
@@ -64,7 +65,9 @@ export async function plan(
 ): Promise<Plan> {
   const { workspace, invocation } = project;
   const { config } = invocation;
-  const notify: Notify = given.quiet ? () => {} : invocation.terminal.notify;
+  const notify: Notify = (notice) =>
+    given.quiet ||
+    invocation.terminal.notify(notice.type === "warning" ? { ...notice, standing: true } : notice);
   const warnings: string[] = [];
   const written = readProfile(
     workspace.manifest,

@@ -6,6 +6,7 @@ import type { CompileAction, Output } from "../action/action.ts";
 import type { Step } from "../action/steps.ts";
 import { listDirectory, remove, replaceFile, statOf } from "../base/files.ts";
 import { crateName } from "../base/text.ts";
+import { witnessOwn } from "../base/witness.ts";
 import type { Artifact } from "../report/events.ts";
 import type { Layout } from "./layout.ts";
 
@@ -29,7 +30,8 @@ export function publicPath(
 function link(from: string, to: string): boolean {
   const [source, existing] = [fs.statSync(from), statOf(to)];
   if (source.ino === existing?.ino && source.dev === existing.dev) return false;
-  if (source.isDirectory()) remove(to);
+  // Renaming over a file has ext4 write the new one out first, which takes long for a large program.
+  remove(to);
   replaceFile(to, (aside) => {
     try {
       fs.linkSync(from, aside);
@@ -59,6 +61,7 @@ export function publish(
     const shown = publicPath(step, output, layout, out) ?? built;
     if (shown === built) return built;
     if (link(built, shown)) onLinked(output.name);
+    witnessOwn(shown);
     for (const debugInfo of unit.profile.splitDebuginfo === "packed" ? [".dwp", ".dSYM"] : []) {
       if (statOf(built + debugInfo)) link(built + debugInfo, shown + debugInfo);
     }

@@ -7,6 +7,7 @@ import { errorCode } from "../base/errors.ts";
 import { findProgram, isDirectory, listDirectory, statOf } from "../base/files.ts";
 import { digestOf, sha256 } from "../base/hash.ts";
 import type { Env } from "../base/text.ts";
+import { SHELL_VARIABLES, witnessUnseen } from "../base/witness.ts";
 import type { Input } from "../store/entry.ts";
 import { allPackageFiles, filesBelow, publishedFiles } from "../workspace/package-files.ts";
 import { settingsFor } from "../workspace/settings.ts";
@@ -87,6 +88,7 @@ export class Inputs {
     const real = this.roots.decode(name);
     switch (kind) {
       case "variable":
+        if (SHELL_VARIABLES.includes(name)) witnessUnseen();
         return text(this.env[name]);
       case "place":
         return text(this.roots.path(name));

@@ -3,6 +3,7 @@
 import type { Step } from "../action/steps.ts";
 import { digestOf } from "../base/hash.ts";
 import { tryLock, whenUnlocked } from "../base/lock.ts";
+import { witnessUnseen } from "../base/witness.ts";
 import type { Outcome } from "../report/events.ts";
 import { titleOf } from "../resolve/unit.ts";
 import type { Entry } from "../store/entry.ts";
@@ -70,6 +71,7 @@ export async function obtain(
   }
 
   const finish = (entry: Entry, outcome: Outcome, id: string | undefined, settled = true): Obtained => {
+    if (!settled) witnessUnseen();
     writeRecord(layout, step, { key, parts, entry, settled, id, touched: recipe.touched?.(entry) });
     return { entry, outcome };
   };

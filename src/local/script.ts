@@ -12,6 +12,7 @@ import { digestOf } from "../base/hash.ts";
 import { isWithin } from "../base/paths.ts";
 import type { Command, Finished } from "../base/process.ts";
 import { scanTree } from "../base/tree.ts";
+import { witnessUnseen } from "../base/witness.ts";
 import { titleOf } from "../resolve/unit.ts";
 import { type Entry, emptyEntry } from "../store/entry.ts";
 import { touch } from "../store/store.ts";
@@ -262,6 +263,7 @@ export class ScriptExecution {
     };
     remove(headerFile);
     const always = watchesMissingFile(run);
+    if (always) witnessUnseen();
     if (!action.source.local) await reclaimSource(session, step, home, started);
 
     const finder = new PathFinder(inputs.roots);

@@ -194,7 +194,7 @@ export class BuildLog {
 
   /** Ends the log. `summary` is absent for a build that failed. */
   close(
-    summary: { readonly name: string; readonly profile: Profile; readonly seconds: number } | undefined,
+    summary: { readonly name: string; readonly profile: Profile; readonly elapsed: string } | undefined,
   ): void {
     const { terminal, totals } = this;
     clearTimeout(this.timer);
@@ -207,13 +207,10 @@ export class BuildLog {
         `the following packages contain code that will be rejected by a future version of Rust: ${[...this.futureIncompatible].map(describePackage).join(", ")}`,
       );
     }
-    const { name, profile, seconds } = summary;
+    const { name, profile, elapsed } = summary;
     const traits = `${profile.optLevel === "0" ? "unoptimized" : "optimized"}${profile.debug === 0 ? "" : " + debuginfo"}`;
-    const time =
-      seconds < 60
-        ? `${seconds.toFixed(2)}s`
-        : `${Math.floor(seconds / 60)}m ${String(Math.floor(seconds % 60)).padStart(2, "0")}s`;
-    terminal.status("Finished", `\`${name}\` profile [${traits}] target(s) in ${time}`);
+
+    terminal.status("Finished", `\`${name}\` profile [${traits}] target(s) in ${elapsed}`);
     terminal.status("Units", `${totals.compiled} compiled, ${totals.reused} reused`);
   }
 }

@@ -3,7 +3,7 @@
 import path from "node:path";
 import type { Step } from "../action/steps.ts";
 import { UserError } from "../base/errors.ts";
-import { readJson, writeAtomically } from "../base/files.ts";
+import { readJson } from "../base/files.ts";
 import { titleOf } from "../resolve/unit.ts";
 import type { BuildEvent, Outcome } from "./events.ts";
 
@@ -42,8 +42,8 @@ export class BuildRecorder {
   };
 }
 
-export function writeLastBuild(stateDir: string, build: LastBuild): void {
-  writeAtomically(path.join(stateDir, FILE), JSON.stringify({ format: FORMAT, ...build }));
+export function lastBuildFile(stateDir: string, build: LastBuild): [file: string, text: string] {
+  return [path.join(stateDir, FILE), JSON.stringify({ format: FORMAT, ...build })];
 }
 
 export function readLastBuild(stateDir: string): LastBuild {

@@ -1,12 +1,12 @@
 // The standard streams: colour, verbosity and the progress line. Nothing outside `report/` writes to them.
 
-import fs from "node:fs";
 import tty from "node:tty";
 import { stripVTControlCharacters } from "node:util";
 import { Chalk, type ChalkInstance } from "chalk";
 import { errorCode, errorText, UserError } from "../base/errors.ts";
 import type { Notice } from "../base/notice.ts";
 import { type Env, withoutCredentials } from "../base/text.ts";
+import { writeAll } from "./write.ts";
 
 export type When = "auto" | "always" | "never";
 
@@ -16,20 +16,6 @@ export interface TerminalSettings {
   readonly verbosity: number;
   readonly progress: When;
   readonly progressWidth: number | undefined;
-}
-
-/** Synchronous, so that derrick's lines and its children's keep their order. */
-function write(fd: number, text: string): void {
-  const bytes = Buffer.from(text);
-  for (let done = 0; done < bytes.length; ) {
-    try {
-      done += fs.writeSync(fd, bytes, done);
-    } catch (error) {
-      // A reader that has gone, such as `head`, is no reason to stop a build.
-      if (errorCode(error) !== "EAGAIN") return;
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2);
-    }
-  }
 }
 
 export class Terminal {
@@ -42,13 +28,26 @@ export class Terminal {
   private style: ChalkInstance;
   private progress = "";
 
-  constructor(private readonly env: Env) {
+  /** Warnings about the project itself, which every build of it repeats. */
+  readonly standingWarnings: string[] = [];
+
+  constructor(
+    private readonly env: Env,
+    private readonly write: (fd: number, text: string) => void = writeAll,
+  ) {
     this.style = this.chooseStyle();
   }
 
   configure(settings: TerminalSettings): void {
     this.settings = settings;
     this.style = this.chooseStyle();
+  }
+
+  /** A terminal with the same settings, which hands its text to `write`. */
+  capturing(write: (fd: number, text: string) => void): Terminal {
+    const terminal = new Terminal(this.env, write);
+    terminal.configure({ ...this.settings, progress: "never" });
+    return terminal;
   }
 
   private chooseStyle(): ChalkInstance {
@@ -75,18 +74,18 @@ export class Terminal {
   }
 
   out(text: string): void {
-    this.around(() => write(1, `${text}\n`));
+    this.around(() => this.write(1, `${text}\n`));
   }
 
   /** Text that may carry colours of its own. */
   err(text: string): void {
-    this.around(() => write(2, `${this.style.level > 0 ? text : stripVTControlCharacters(text)}\n`));
+    this.around(() => this.write(2, `${this.style.level > 0 ? text : stripVTControlCharacters(text)}\n`));
   }
 
   private around(print: () => void): void {
-    if (this.progress !== "") write(2, "\r\x1b[K");
+    if (this.progress !== "") this.write(2, "\r\x1b[K");
     print();
-    if (this.progress !== "") write(2, `${this.progress}\r`);
+    if (this.progress !== "") this.write(2, `${this.progress}\r`);
   }
 
   status(verb: string, message: string): void {
@@ -100,6 +99,7 @@ export class Terminal {
   }
 
   readonly notify = (notice: Notice): void => {
+    if (notice.type === "warning" && notice.standing) this.standingWarnings.push(notice.message);
     if (notice.type === "warning") this.warn(notice.message);
     else if (notice.type === "status" && (!notice.verbose || this.verbosity > 0))
       this.status(notice.verb, notice.message);
@@ -135,11 +135,11 @@ export class Terminal {
     const limit = width - 14;
     if (limit < count.length + 3) return;
     this.progress = `${this.style.bold.cyanBright("Building".padStart(12))} ${rest.length > limit ? `${rest.slice(0, limit - 3)}...` : rest}`;
-    write(2, `\r\x1b[K${this.progress}\r`);
+    this.write(2, `\r\x1b[K${this.progress}\r`);
   }
 
   hideProgress(): void {
-    if (this.progress !== "") write(2, "\r\x1b[K");
+    if (this.progress !== "") this.write(2, "\r\x1b[K");
     this.progress = "";
   }
 }

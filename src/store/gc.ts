@@ -44,6 +44,7 @@ function candidatesOf(store: Store): Candidate[] {
     ...sources("records"),
     ...heldIn(store.area("answers")),
     ...heldIn(store.area("history")),
+    ...heldIn(store.area("replays")),
   ];
   return [
     ...entries,
@@ -77,6 +78,7 @@ export function collectGarbage(
   const busySince = inUseSince(store);
   for (const held of heldIn(store.area("tmp")))
     if (held.usedAt < Math.min(busySince, Date.now() - 60_000)) remove(held.file);
+  for (const held of heldIn(store.area("replays"))) if (held.usedAt < Date.now() - DAY_MS) remove(held.file);
   const blobs = new Map(allBlobs(store).map((held) => [held.name, { ...held, users: 0 }]));
   const candidates = candidatesOf(store);
   for (const blob of candidates

@@ -17,8 +17,8 @@ import {
 import { sha256 } from "../base/hash.ts";
 import type { Env } from "../base/text.ts";
 import type { FileItem } from "../base/tree.ts";
-import { homeDirectory } from "../workspace/config.ts";
 import { type Entry, FORMAT, parseEntry } from "./entry.ts";
+import { storeChoices } from "./location.ts";
 
 /** Enough for the branches that one works on; lookups check each in turn. */
 const MAX_VARIANTS = 64;
@@ -45,13 +45,8 @@ export class Store {
 
   /** The user's store; or `fallback`, if none was asked for and the usual place cannot be written. */
   static open(env: Env, cwd: string, fallback: string | undefined): Store {
-    const cacheHome = env.XDG_CACHE_HOME?.startsWith("/")
-      ? env.XDG_CACHE_HOME
-      : path.join(homeDirectory(env), ".cache");
-    const choices = env.DERRICK_CACHE_DIR
-      ? [path.resolve(cwd, env.DERRICK_CACHE_DIR)]
-      : [path.join(cacheHome, "derrick"), ...(fallback ? [fallback] : [])];
-    let problem: unknown;
+    const choices = [...storeChoices(env, cwd), ...(fallback && !env.DERRICK_CACHE_DIR ? [fallback] : [])];
+    let problem: unknown = "there is no home folder";
     for (const choice of choices) {
       try {
         fs.accessSync(makeDirectory(path.join(choice, `v${FORMAT}`, "tmp")), fs.constants.W_OK);
@@ -60,14 +55,24 @@ export class Store {
         problem = error;
       }
     }
-    throw new UserError(`cannot write to the store at \`${choices.at(-1)}\``, {
+    throw new UserError(`cannot write to the store at \`${choices.at(-1) ?? "~/.cache/derrick"}\``, {
       cause: errorText(problem),
       help: "set DERRICK_CACHE_DIR to a folder that you can write to",
     });
   }
 
   area(
-    name: "blobs" | "entries" | "runs" | "sources" | "answers" | "history" | "leases" | "nix" | "tmp",
+    name:
+      | "blobs"
+      | "entries"
+      | "runs"
+      | "sources"
+      | "answers"
+      | "history"
+      | "leases"
+      | "replays"
+      | "nix"
+      | "tmp",
   ): string {
     return path.join(this.dir, name);
   }

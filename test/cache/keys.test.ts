@@ -2,7 +2,7 @@
 
 import fs from "node:fs";
 import { expect, test } from "vitest";
-import { app, buildScript, exec, library, project, tempDir, writeFiles } from "../support/project.ts";
+import { app, buildScript, exec, library, project, tempDir, until, writeFiles } from "../support/project.ts";
 import { Registry } from "../support/registry.ts";
 
 const prints = (expression, rest = "") => app(`println!("{}", ${expression})`, rest);
@@ -309,4 +309,33 @@ test("release builds from different paths and empty stores are identical", async
     digests.push((await checkout.exec("sha256sum target/release/app")).stdout);
   }
   expect(digests[0]).toBe(digests[1]);
+});
+
+test("a build with nothing to do loads next to nothing, yet notices every kind of change", async () => {
+  const p = project({
+    ...prints('cfg!(flagged).to_string() + env!("CARGO_PKG_VERSION")'),
+    "../loads.cjs":
+      'process.on("exit", () => console.log(process.moduleLoadList.includes("NativeModule vm") && process.moduleLoadList.includes("NativeModule crypto") ? "long way" : "shortcut"));',
+  });
+  p.env.NODE_OPTIONS = `--require ${p.path("../loads.cjs")}`;
+  const settle = () => until(async () => (await p.derrick("build")).stdout === "shortcut\n", "the shortcut");
+  const after = async (change) => {
+    await settle();
+    await change();
+    expect((await p.derrick("build")).stdout).toBe("long way\n");
+    return (await p.exec(["target/debug/app"])).stdout.trim();
+  };
+  expect(await after(() => p.edit("Cargo.toml", "0.1.0", "0.2.0"))).toBe("false0.2.0");
+  expect(
+    await after(() => p.write({ "../.cargo/config.toml": '[build]\nrustflags = ["--cfg=flagged"]' })),
+  ).toBe("true0.2.0");
+  expect(
+    await after(() =>
+      p.write({ "build.rs": buildScript('println!("cargo:rustc-env=CARGO_PKG_VERSION=!");') }),
+    ),
+  ).toBe("true!");
+  expect(await after(() => p.write({ "target/debug/app": null }))).toBe("true!");
+  expect(await after(() => p.write({ "src/bin/other.rs": "fn main() {}" }))).toBe("true!");
+  expect(await after(() => p.derrick("build", { env: { RUSTFLAGS: "" } }))).toBe("true!");
+  expect(p.has("target/debug/other")).toBe(true);
 });

@@ -119,7 +119,10 @@ export async function runModel(seed, steps, everyFromNothing = 25) {
   for (let step = 1; step <= steps; step++) {
     await random.pick(actions)();
     const expected = expectedOutput(state);
-    expect(await p.output(argsOf(state), { env: state.env }), `seed ${seed}, step ${step}`).toBe(expected);
+    // `build`, unlike `run`, can take the shortcut for when nothing has changed.
+    await p.derrick(`build ${argsOf(state)}`, { env: state.env });
+    const { stdout } = await p.exec([`target/${state.release ? "release" : "debug"}/app`]);
+    expect(stdout.trim(), `seed ${seed}, step ${step}`).toBe(expected);
     if (step % everyFromNothing !== 0) continue;
     const target = tempDir();
     expect(

@@ -5,6 +5,7 @@ import { build } from "../building.ts";
 import type { Invocation } from "../invocation.ts";
 import { buildOptions } from "../options.ts";
 import { Project } from "../project.ts";
+import { recordReplay } from "../recording.ts";
 import { checkIntent } from "../request.ts";
 
 export function define(command: Command): void {
@@ -12,5 +13,5 @@ export function define(command: Command): void {
 }
 
 export async function run(invocation: Invocation): Promise<void> {
-  await build(new Project(invocation), { intent: checkIntent(invocation.flags) });
+  recordReplay(await build(new Project(invocation), { intent: checkIntent(invocation.flags) }));
 }

@@ -6,6 +6,7 @@ import { build } from "../building.ts";
 import type { Invocation } from "../invocation.ts";
 import { buildOptions } from "../options.ts";
 import { Project } from "../project.ts";
+import { recordReplay } from "../recording.ts";
 import { checkIntent } from "../request.ts";
 
 export function define(command: Command): void {
@@ -19,8 +20,10 @@ export async function run(invocation: Invocation<{ deps: boolean; fix?: boolean 
   const { flags, rest } = invocation;
   if (flags.fix)
     throw new UserError("derrick leaves `clippy --fix` to cargo", { help: "run `cargo clippy --fix`" });
-  await build(new Project(invocation), {
-    intent: checkIntent(flags),
-    clippyArgs: [...(flags.deps ? [] : ["--no-deps"]), ...rest],
-  });
+  recordReplay(
+    await build(new Project(invocation), {
+      intent: checkIntent(flags),
+      clippyArgs: [...(flags.deps ? [] : ["--no-deps"]), ...rest],
+    }),
+  );
 }

@@ -1,0 +1,65 @@
+// The shortcut for a build with nothing to do. If the arguments and environment are those of an earlier build,
+// and every file that it looked at has the same stats, its output is printed again and nothing else is loaded.
+
+import fs from "node:fs";
+import { SHELL_VARIABLES, type Sighting, stateOf, statQuietly } from "../base/witness.ts";
+import { writeAll } from "../report/write.ts";
+import { storeChoices } from "../store/location.ts";
+
+const FORMAT = 1;
+/** A replay marks nothing in the store as used, so a full build has to now and then. */
+const LIFETIME_MS = 86_400_000;
+
+export interface Replay {
+  readonly sightings: readonly Sighting[];
+  /** What to write to which stream. */
+  readonly output: readonly (readonly [fd: number, text: string])[];
+  /** The record of the last build, as a build with nothing to do leaves it. */
+  readonly lastBuild: readonly [file: string, text: string];
+}
+
+/** Stands for the build's duration in `output`. */
+export const ELAPSED = "\0elapsed\0";
+
+/** 128 bits of multiplicative hash. Loading `node:crypto` would add a tenth to the run. */
+function quickHash(text: string): string {
+  const lanes = new Int32Array([0x811c9dc5, 0x1b873593, 0x5bd1e995, 0x27d4eb2f]);
+  const factors = [0x9e3779b1, 0x85ebca77, 0xc2b2ae3d, 0x165667b1];
+  for (let at = 0; at < text.length; at++) {
+    for (let lane = 0; lane < 4; lane++) {
+      const mixed = Math.imul((lanes[lane] as number) ^ text.charCodeAt(at), factors[lane] as number);
+      lanes[lane] = mixed ^ (mixed >>> 15);
+    }
+  }
+  return Buffer.from(lanes.buffer).toString("hex");
+}
+
+/** The environment may hold tokens, so only its hash is kept, as the file's name. */
+export function replayFile(args: readonly string[]): string {
+  const variables = Object.entries(process.env).filter(([name]) => !SHELL_VARIABLES.includes(name));
+  const isTerminal =
+    fs.fstatSync(2).isCharacterDevice() && (require("node:tty") as typeof import("node:tty")).isatty(2);
+  const key = JSON.stringify([args, process.cwd(), variables.sort(), isTerminal, __dirname]);
+  return `${storeChoices(process.env, process.cwd())[0]}/v1/replays/${quickHash(key)}`;
+}
+
+export function formatReplay(replay: Replay): string {
+  return JSON.stringify({ format: FORMAT, time: Date.now(), ...replay });
+}
+
+export function tryReplay(args: readonly string[]): boolean {
+  let replay: Replay & { format: number; time: number };
+  try {
+    replay = JSON.parse(fs.readFileSync(replayFile(args), "utf8"));
+    if (replay.format !== FORMAT || Date.now() - replay.time > LIFETIME_MS) return false;
+    if (!replay.sightings.every(([file, look, state]) => stateOf(look, statQuietly(file)) === state))
+      return false;
+    if (fs.readFileSync(replay.lastBuild[0], "utf8") !== replay.lastBuild[1])
+      fs.writeFileSync(...replay.lastBuild);
+  } catch {
+    return false;
+  }
+  for (const [fd, text] of replay.output)
+    writeAll(fd, text.replace(ELAPSED, `${process.uptime().toFixed(2)}s`));
+  return true;
+}
