@@ -19,3 +19,15 @@ if (!fs.existsSync(path.join(root, "node_modules/esbuild"))) {
   });
 }
 await import("./bundle.mjs");
+
+// For a global install from git, npm links the package's place to its temporary clone, unpacks through the
+// link and deletes the clone. An empty folder in place of the link gives a real installation.
+const place = path.join(process.env.npm_config_global_prefix ?? "/nonexistent", "lib/node_modules/derrick");
+if (
+  path.basename(root).startsWith("git-clone") &&
+  fs.existsSync(place) &&
+  fs.realpathSync(place) === fs.realpathSync(root)
+) {
+  fs.unlinkSync(place);
+  fs.mkdirSync(place);
+}

@@ -2,15 +2,18 @@
 
 import fs from "node:fs";
 import path from "node:path";
-import { CARGO, exec, Project, ROOT, SYSROOT, tempDir, writeFiles } from "./project.ts";
+import { CARGO, exec, Project, ROOT, SYSROOT, tempDir } from "./project.ts";
 
 /** npm needs the machine's own settings to reach its registry. */
 const env = process.env;
 
 async function install(spec) {
-  const prefix = writeFiles(tempDir(), { "package.json": "{}" });
-  await exec(["npm", "install", "--prefer-offline", spec], { cwd: prefix, env });
-  return `${prefix}/node_modules/.bin/derrick`;
+  const prefix = tempDir();
+  await exec(["npm", "install", "--global", "--prefix", prefix, "--prefer-offline", spec], {
+    cwd: prefix,
+    env,
+  });
+  return `${prefix}/bin/derrick`;
 }
 
 /** The working tree as a repository, without `dist/`, which other tests are running from. */
