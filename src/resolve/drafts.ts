@@ -5,6 +5,7 @@ import { compareText, memo, uniqueBy } from "../base/collections.ts";
 import { UserError } from "../base/errors.ts";
 import { crateName, splitOnce } from "../base/text.ts";
 import type { Platform, Platforms } from "../toolchain/platform.ts";
+import { parseFeatureValue } from "../workspace/feature-table.ts";
 import {
   type Dependency,
   isLinkable,
@@ -104,20 +105,31 @@ export function missingFeatures(
   target: Target,
   withDev: boolean,
 ): string[] {
+  if (!target.requiredFeatures) return [];
+  // Here even a weak `dependency?/feature` counts as bringing an optional dependency in.
+  const values = (["target", "host"] as const)
+    .flatMap((side) => features.of(pkg, side))
+    .flatMap((name) => pkg.features.get(name) ?? [])
+    .map(parseFeatureValue);
+  const isPresent = (dep: Dependency): boolean =>
+    features.isEnabled(pkg, "target", dep) ||
+    values.some((value) => value.kind !== "feature" && value.key === dep.key);
   const applies = ({ kind, platform }: Dependency): boolean =>
     (withDev || kind !== "dev") &&
     (platform === undefined ||
       [platforms.host, ...platforms.targets].some((p) => matchesPlatform(platform, p)));
   const isOn = (dep: Dependency, feature: string): boolean => {
     // If one entry for a package applies, cargo looks at all of them.
-    const node = pkg.dependencies.some((other) => other.name === dep.name && applies(other))
-      ? graph.find(pkg, dep)
-      : undefined;
+    const node =
+      isPresent(dep) &&
+      pkg.dependencies.some((other) => other.name === dep.name && isPresent(other) && applies(other))
+        ? graph.find(pkg, dep)
+        : undefined;
     const loaded = node && graph.loaded(node);
     const onHost = dep.kind === "build" || loaded?.targets.some((other) => other.procMacro);
     return node !== undefined && features.of(node, onHost ? "host" : "target").includes(feature);
   };
-  return (target.requiredFeatures ?? []).filter((text) => {
+  return target.requiredFeatures.filter((text) => {
     if (/^dep:|\?\//.test(text)) {
       pkg.manifest.fail(
         target.kind,

@@ -2,7 +2,7 @@
 
 import { expect } from "vitest";
 import { expectSameGraph } from "./oracle.ts";
-import { HOST, project, removeTempDirs } from "./project.ts";
+import { HOST, project, SYSROOT, tempDir } from "./project.ts";
 import { Random } from "./random.ts";
 
 const FEATURES = ["a", "b", "c-d"];
@@ -137,15 +137,22 @@ export function randomWorkspace(seed) {
 /** Gives how many cases were equal, refused by both tools, or crashed cargo. */
 export async function compareRandomWorkspaces(seeds) {
   const tally = { equal: 0, refused: 0, "cargo crashed": 0 };
+  // Both tools remember what rustc says of a target, which would otherwise take most of the time.
+  const kept = tempDir();
+  const shared = {
+    DERRICK_CACHE_DIR: `${kept}/store`,
+    CARGO_TARGET_DIR: kept,
+    RUSTC: `${SYSROOT}/bin/rustc`,
+  };
+  const differences = [];
   for (const seed of seeds) {
     const { files, args, env } = randomWorkspace(seed);
-    const outcome = await expectSameGraph(project(files), args, { env, mayFail: true }).catch((error) => {
-      error.message = `seed ${seed}: ${error.message}`;
-      throw error;
-    });
-    tally[outcome]++;
-    removeTempDirs();
+    await expectSameGraph(project(files), args, { env: { ...shared, ...env }, mayFail: true }).then(
+      (outcome) => tally[outcome]++,
+      (error) => differences.push(`seed ${seed}: ${error.message}`),
+    );
   }
+  expect(differences).toEqual([]);
   expect(tally.equal).toBeGreaterThan(seeds.length / 2);
   return tally;
 }

@@ -5,7 +5,6 @@
 , rust ? null
 , toolchain ? import ./pkgs.nix { inherit pkgs rust; }
 , crateOverrides ? { }
-, defaultCrateOverrides ? pkgs.defaultCrateOverrides or { }
 , contentAddressed ? false
 , registries ? { }
 , trees ? { }
@@ -33,7 +32,10 @@ let
     run = name: task: job: mkDerivation null name (jobAttrs ./runner.cjs task job);
   };
 
-  overrides = import ./overrides.nix { defaults = defaultCrateOverrides; given = crateOverrides; units = attrValues planned.units; };
+  # When cross-compiling, a crate that runs on the build machine needs that machine's libraries.
+  defaultsFor = platform: args.defaultCrateOverrides or (if platform == null then pkgs.pkgsBuildBuild or pkgs else pkgs).defaultCrateOverrides or { };
+
+  overrides = import ./overrides.nix { inherit defaultsFor; given = crateOverrides; units = attrValues planned.units; };
 
   unitsWith = changes: import ./units.nix ({ inherit plan toolchain sources overrides mkDerivation; inherit (planned) units; } // changes);
 in

@@ -1,5 +1,5 @@
 # Overrides in the form of nixpkgs' `crateOverrides`: a function from a crate's attributes to what it needs besides.
-{ defaults, given, units }:
+{ defaultsFor, given, units }:
 with builtins;
 with import ./util.nix;
 let
@@ -12,7 +12,7 @@ let
   plannedKeys = [ "features" "dependencies" "buildDependencies" "crateBin" "libName" "libPath" "edition" "build" "procMacro" "type" "release" "crateRenames" "preUnpack" "postUnpack" ];
 
   known = mapToAttrs (_: true) (concatMap keysOf units);
-  unmatched = filter (key: !(known ? ${key} || defaults ? ${key})) (attrNames given);
+  unmatched = filter (key: !(known ? ${key} || defaultsFor null ? ${key})) (attrNames given);
 in
 {
   # To be forced once, so that each warning shows once.
@@ -31,7 +31,7 @@ in
         then throw "derrick: the override for `${unit.package}` sets `${head refused}`, which derrick takes from Cargo.toml"
         else attrs // change;
       matching = table: map (key: table.${key}) (filter (key: table ? ${key}) (keysOf unit));
-      attrs = foldl' (apply true) (foldl' (apply false) { } (matching defaults)) (matching given);
+      attrs = foldl' (apply true) (foldl' (apply false) { } (matching (defaultsFor unit.platform))) (matching given);
       only = keys: filterAttrs (key: value: elem key keys && value != [ ]) attrs;
       special = listKeys ++ patchKeys ++ plannedKeys ++ [ "crateName" "pname" "name" "version" "src" "env" "meta" "passthru" "preInstall" "postInstall" ];
     in
