@@ -105,7 +105,7 @@ async function planVendor({ sources }: NixProject, locked: Locked): Promise<NixP
       source: sources.remote(node, graph.checksum(node), locked.sources),
       dir: pkg ? path.relative(must(locked.sources.of(node), "source").tree.dir, pkg.dir) : "",
       checksum: graph.checksum(node) ?? null,
-      manifest: pkg ? standaloneManifest(pkg) : null,
+      manifest: pkg ? withoutCredentials(standaloneManifest(pkg)) : null,
     };
   });
   return {

@@ -76,7 +76,14 @@ export class Opened {
     const { config, flags } = invocation;
     this.workspace = loadWorkspace(findManifest(config.cwd, flags.manifestPath), config);
     this.directories = directoriesOf(config, this.workspace.dir, flags.targetDir);
-    config.get(["paths"])?.fail("`paths` overrides are not supported", "use [patch] instead");
+    config.refuse(["paths"], "use [patch] instead");
+    for (const key of [
+      "resolver.lockfile-path",
+      "resolver.feature-unification",
+      "build.warnings",
+      "build.artifact-dir",
+    ])
+      config.refuse(key.split("."), "remove it, or build with cargo");
     this.lockFile = path.join(this.workspace.dir, "Cargo.lock");
   }
 

@@ -77,7 +77,7 @@ export function compileOptions(command: Command): Command {
       repeated,
     )
     .option("--ignore-rust-version", "build packages that ask for a newer rustc")
-    .addOption(new Option("--future-incompat-report").hideHelp())
+
     .option("--timings [FORMAT]", "write an HTML timeline of the build")
     .option("--unit-graph", "print the units as JSON and build nothing");
 }

@@ -14,6 +14,7 @@ import type { Built, Session } from "./session.ts";
 import {
   expands,
   holds,
+  includes,
   PATH_VARIABLES,
   readsPathVariable,
   traitsOfSource,
@@ -55,10 +56,9 @@ export function compileInputs(
   const places = new Set(run.embedded);
 
   const traits: string[] = [];
-  for (const file of files.filter(
-    (name) => /\.(rs|in)$/.test(name) && (statOf(name)?.size ?? 0) < MAX_SOURCE_BYTES,
-  )) {
+  for (const file of files.filter((name) => (statOf(name)?.size ?? 0) < MAX_SOURCE_BYTES)) {
     const text = readText(file) ?? "";
+    if (text.includes("\0")) continue;
     traits.push(...traitsOfSource(text, unit.target.kind === "custom-build"));
     // A path written out in full names this checkout's file in every other checkout too.
     if (
@@ -74,9 +74,7 @@ export function compileInputs(
   // out of the key only when all the source that could expand here uses it for including files alone.
   const visible = [...traits, ...run.externs.flatMap((built) => built.traits)];
   const isOnlyIncluded = (name: string): boolean =>
-    PATH_VARIABLES.includes(name) &&
-    !visible.includes(expands(name)) &&
-    files.some((file) => file.startsWith(command.env[name] ?? "\0"));
+    PATH_VARIABLES.includes(name) && visible.includes(includes(name)) && !visible.includes(expands(name));
   const variables = depInfo.variables.filter((name) => !isOnlyIncluded(name));
   traits.push(...variables.filter((name) => PATH_VARIABLES.includes(name)).map(holds));
   if (local && variables.some((name) => command.env[name]?.includes(run.source))) places.add("source");

@@ -14,7 +14,7 @@ import type { Session } from "./session.ts";
 export type KeyParts = Readonly<Record<string, string>>;
 
 /** Raised whenever the same action would be run or judged differently, which retires older entries. */
-const KEY_VERSION = 2;
+const KEY_VERSION = 3;
 
 const COMPILER_VARIABLES = [
   "RUSTC_BOOTSTRAP",

@@ -41,7 +41,7 @@ import {
   stageDirectory,
 } from "./stage.ts";
 import { describeFailure, runTool } from "./tools.ts";
-import { CLIMBS, expands, holds, traitsOfSource } from "./traits.ts";
+import { CLIMBS, holds, keepsOutDir } from "./traits.ts";
 
 /** Marks a result that must be made again on every build. */
 const ALWAYS = "always";
@@ -186,10 +186,7 @@ export class ScriptExecution {
           path.relative(step.unit.pkg.dir, file).replace(/^/, "/"),
         ),
     );
-    return own.some((file) => {
-      const text = readText(file) ?? "";
-      return text.includes('"OUT_DIR"') && traitsOfSource(text, false).includes(expands("OUT_DIR"));
-    });
+    return own.some((file) => keepsOutDir(readText(file) ?? ""));
   }
 
   private async run(jobserver: Jobserver, reason: string, shareable: boolean): Promise<Run> {

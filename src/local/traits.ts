@@ -5,7 +5,9 @@ import { unique } from "../base/collections.ts";
 /** Variables whose value is a folder that differs between checkouts. */
 export const PATH_VARIABLES = ["OUT_DIR", "CARGO_MANIFEST_DIR"];
 
-/** `env!(NAME)` is used for more than including a file, here or wherever a macro of this crate expands. */
+/** `env!(NAME)` names a file to include, here or wherever a macro of this crate expands. */
+export const includes = (name: string): string => `includes:${name}`;
+/** The name is there for some other purpose, which may be `env!` by way of a macro. */
 export const expands = (name: string): string => `expands:${name}`;
 /** The compiled code may hold the value of a path variable. */
 export const holds = (name: string): string => `holds:${name}`;
@@ -15,20 +17,34 @@ const READS = "reads:";
 const RUNS = "runs:";
 
 const INCLUDE =
-  /\binclude(?:_str|_bytes)?!\s*[({[]\s*(?:[\w:]*::)?concat!\s*[({[]\s*(?:[\w:]*::)?env!\s*[({[]\s*"\w+"/g;
-const ENV_MACRO = /env!\s*[({[]\s*"(OUT_DIR|CARGO_MANIFEST_DIR)"/g;
+  /\binclude(?:_str|_bytes)?!\s*[({[]\s*(?:[\w:]*::)?concat!\s*[({[]\s*(?:[\w:]*::)?env!\s*[({[]\s*\\?"(\w+)\\?"/g;
+const PATH_VARIABLE = /(?<!\bvar(?:_os)?\(\s*)"(OUT_DIR|CARGO_MANIFEST_DIR)\\?"/g;
 const VARIABLE_READ = /\b(?:\w*var(?:_os)?|\w*env\w*)\(\s*"([A-Z][A-Z0-9_]+)"/g;
 const VARIABLE_LIKE = /"([A-Z][A-Z0-9_]{2,})"/g;
 const PROGRAM = /Command::new\(\s*"([\w.+-]+)"/g;
 const CLIMBING = /\.ancestors\(\)|"Cargo\.lock"|(?:==|!=|ends_with\(|Some\(|OsStr::new\()\s*"target"/;
 
+function withoutComments(source: string): string {
+  return source.replace(/^[ \t]*\/\/.*$/gm, "");
+}
+
+/** Whether the code keeps `env!("OUT_DIR")` as a value. */
+export function keepsOutDir(source: string): boolean {
+  return (
+    source.includes('"OUT_DIR"') &&
+    /env!\s*[({[]\s*"OUT_DIR"/.test(withoutComments(source).replace(INCLUDE, ""))
+  );
+}
+
 /** `isScript`: in a build script, any name in capitals may be a variable that a helper looks up. */
 export function traitsOfSource(source: string, isScript: boolean): string[] {
-  if (!isScript && !/env|var|Command::new/.test(source)) return [];
-  const code = source.replace(/^\s*\/\/.*$/gm, "").replace(INCLUDE, "");
+  if (!isScript && !/env|var|_DIR|Command::new/.test(source)) return [];
+  const uncommented = withoutComments(source);
+  const code = uncommented.replace(INCLUDE, "");
   const names = (pattern: RegExp): string[] => [...code.matchAll(pattern)].map((match) => match[1] ?? "");
   return unique([
-    ...names(ENV_MACRO).map(expands),
+    ...[...uncommented.matchAll(INCLUDE)].map((match) => includes(match[1] ?? "")),
+    ...names(PATH_VARIABLE).map(expands),
     ...names(isScript ? VARIABLE_LIKE : VARIABLE_READ).map((name) => READS + name),
     ...names(PROGRAM).map((name) => RUNS + name),
     ...((code.includes('"OUT_DIR"') && CLIMBING.test(code)) ||

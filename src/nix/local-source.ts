@@ -6,6 +6,7 @@ import path from "node:path";
 import { unique } from "../base/collections.ts";
 import { readText, statOf } from "../base/files.ts";
 import { ancestors, isWithin } from "../base/paths.ts";
+import { withoutCredentials } from "../base/text.ts";
 import { includedFiles, mentionedPaths } from "../workspace/included-files.ts";
 import type { Package } from "../workspace/package.ts";
 import { allPackageFiles } from "../workspace/package-files.ts";
@@ -125,10 +126,12 @@ export function cutSource(
     files: extras.includes(manifestFile)
       ? {}
       : {
-          [path.relative(top, manifestFile)]: standaloneManifest(
-            pkg,
-            (key) => !UNSEEN.test(key),
-            pkg.dependencies.filter((dep) => withDev || dep.kind !== "dev"),
+          [path.relative(top, manifestFile)]: withoutCredentials(
+            standaloneManifest(
+              pkg,
+              (key) => !UNSEEN.test(key),
+              pkg.dependencies.filter((dep) => withDev || dep.kind !== "dev"),
+            ),
           ),
         },
     root: path.relative(top, sourceRoot),

@@ -19,6 +19,8 @@ export interface SourceContext {
 }
 
 export function httpSettings(config: Config, version: string): HttpSettings {
+  config.refuse(["http", "ssl-version"], "remove it: derrick uses TLS 1.2 or later");
+  config.refuse(["http", "proxy-cainfo"], "add the proxy's authority to `http.cainfo`");
   return {
     env: config.env,
     proxy: config.string(["http", "proxy"]),

@@ -98,6 +98,8 @@ async function download(
 ): Promise<[Repository, string]> {
   const shown = withoutCredentials(location.url);
   requireNetwork(context, `the git repository \`${shown}\``);
+  if (location.url.startsWith("ssh:"))
+    context.config.refuse(["net", "ssh", "known-hosts"], "put the key in ssh's own known_hosts file");
   context.notify({ type: "status", verb: "Updating", message: `git repository \`${shown}\`` });
   const repository = await Repository.create(context, scratch);
   let problem = await repository.fetch(location.url, [`${revision}:refs/wanted`], "--depth=1");

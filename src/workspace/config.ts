@@ -192,6 +192,11 @@ export class Config {
     return settings.length === 0 ? undefined : kept.flatMap((setting) => wordsOf(key, setting));
   }
 
+  /** For a key that derrick cannot honour, and must not pass over. */
+  refuse(key: Key, help: string): void {
+    this.get(key)?.fail(`\`${key.join(".")}\` is not supported`, help);
+  }
+
   wrongType(key: Key, expected: string): never {
     const message = `\`${key.join(".")}\` has the wrong type`;
     this.get(key)?.fail(message, `give ${expected}`);

@@ -55,6 +55,10 @@ test.each(["", "--release"])("a checkout's path is not served to another, %s", a
     ...library("direct", `pub fn dir() -> String { ${hidden("CARGO_MANIFEST_DIR")} }`),
     ...library("both", `${GENERATED} pub fn dir() -> String { ${hidden("OUT_DIR")} }`),
     "both/build.rs": generates('"same"'),
+    ...library(
+      "indirect",
+      `macro_rules! get { ($name:literal) => { env!($name) } } pub const M: &str = include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/Cargo.toml")); pub fn dir() -> String { ${hidden("CARGO_MANIFEST_DIR").replace("env!", "get!")} }`,
+    ),
     ...library("scripted", GENERATED),
     "scripted/build.rs": generates('env!("CARGO_MANIFEST_DIR")'),
     ...library(
@@ -63,17 +67,14 @@ test.each(["", "--release"])("a checkout's path is not served to another, %s", a
       '[dependencies]\nmac.path = "../mac"',
     ),
     ...app(
-      'println!("{} {} {} {}", direct::dir(), both::dir(), scripted::MADE, injected::dir())',
-      `[dependencies]\n${["direct", "both", "scripted", "injected"].map((name) => `${name}.path = "${name}"`).join("\n")}`,
+      'println!("{} {} {} {} {}", indirect::dir(), direct::dir(), both::dir(), scripted::MADE, injected::dir())',
+      `[dependencies]\n${["indirect", "direct", "both", "scripted", "injected"].map((name) => `${name}.path = "${name}"`).join("\n")}`,
     ),
   });
   for (const checkout of [p, p.checkout()])
-    expect((await checkout.output(profile)).split(" ").map((dir) => dir.startsWith(checkout.dir))).toEqual([
-      true,
-      true,
-      true,
-      true,
-    ]);
+    expect((await checkout.output(profile)).split(" ").map((dir) => dir.startsWith(checkout.dir))).toEqual(
+      Array(5).fill(true),
+    );
 });
 
 test("including from OUT_DIR ties nothing to a path; only the local script runs again", async () => {
