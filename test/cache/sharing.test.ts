@@ -4,8 +4,8 @@ import fs from "node:fs";
 import http from "node:http";
 import zlib from "node:zlib";
 import { expect, test } from "vitest";
-import { app, buildScript, exec, library, project, tempDir } from "../support/project.ts";
-import { freePort, listen, Registry, sha256, tarball } from "../support/registry.ts";
+import { app, buildScript, exec, freePort, library, project, tempDir } from "../support/project.ts";
+import { listen, Registry, sha256, tarball } from "../support/registry.ts";
 import { nginx } from "../support/servers.ts";
 
 /** Every kind of unit but a local script's run, which is never reused. */

@@ -6,6 +6,7 @@ import { CORPUS, corpusProject, mirrorOfCargoHome } from "../support/corpus.ts";
 import { tempDir } from "../support/project.ts";
 import { seeds } from "../support/random.ts";
 import { compareRandomRegistries } from "../support/registries.ts";
+import { Registry } from "../support/registry.ts";
 
 test.each(Object.keys(CORPUS))("%s gets cargo's lockfile, and keeps it through changes", async (name) => {
   const p = await corpusProject(name, {
@@ -13,7 +14,7 @@ test.each(Object.keys(CORPUS))("%s gets cargo's lockfile, and keeps it through c
     CARGO_NET_OFFLINE: "false",
     DERRICK_CACHE_DIR: tempDir(),
   });
-  const registry = await mirrorOfCargoHome(p);
+  const registry = await mirrorOfCargoHome(p, await Registry.start());
   fs.writeFileSync(`${p.env.CARGO_HOME}/config.toml`, registry.config);
   const both = async (args) => {
     const before = p.has("Cargo.lock") ? p.read("Cargo.lock") : null;

@@ -5,7 +5,6 @@ import os from "node:os";
 import path from "node:path";
 import { recordedIndexFile, recordedIndexFolders } from "../../src/sources/cargo-home.ts";
 import { baseEnv, CARGO, exec, KEPT, Project, ROOT, tempDir } from "./project.ts";
-import { Registry } from "./registry.ts";
 
 export const CARGO_HOME = process.env.CARGO_HOME ?? path.join(os.homedir(), ".cargo");
 
@@ -76,13 +75,13 @@ export async function expectWorks(project, name, results = "target/debug", runne
 }
 
 /** Serves cargo's cache of the index on loopback, after having cargo resolve the project anew to fill it. */
-export async function mirrorOfCargoHome(project, registry = undefined) {
+export async function mirrorOfCargoHome(project, mirror) {
   const copy = project.checkout();
   const extra =
     '\n[target.\'cfg(any())\'.dependencies]\nadded = { package = "ansi_term", version = "0.12" }\nalso = { package = "smallvec", version = "1" }';
   copy.write({ "Cargo.lock": null, "Cargo.toml": copy.read("Cargo.toml") + extra });
   await exec([CARGO, "generate-lockfile"], { cwd: copy.dir, env: online });
-  const mirror = registry ?? (await Registry.start());
+
   for (const dir of recordedIndexFolders(CARGO_HOME)) {
     for (const file of fs.readdirSync(`${dir}/.cache`, { recursive: true })) {
       if (fs.statSync(`${dir}/.cache/${file}`).isFile())

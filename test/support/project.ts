@@ -2,6 +2,7 @@
 
 import { execFileSync, spawn } from "node:child_process";
 import fs from "node:fs";
+import net from "node:net";
 import os from "node:os";
 import path from "node:path";
 
@@ -243,4 +244,13 @@ export class Project {
 
 export function project(files, env = {}) {
   return new Project(writeFiles(path.join(tempDir(), "project"), files), env);
+}
+
+export function freePort() {
+  return new Promise((resolve) => {
+    const server = net.createServer().listen(0, "127.0.0.1", () => {
+      const { port } = server.address();
+      server.close(() => resolve(port));
+    });
+  });
 }

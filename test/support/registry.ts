@@ -3,7 +3,6 @@
 import { createHash } from "node:crypto";
 import http from "node:http";
 import https from "node:https";
-import net from "node:net";
 import zlib from "node:zlib";
 import { onTestFinished } from "vitest";
 import { TAR_END, tarFile } from "../../src/base/tar.ts";
@@ -32,15 +31,6 @@ export async function listen(server) {
     for (const socket of sockets) socket.destroy();
   });
   return server.address().port;
-}
-
-export function freePort() {
-  return new Promise((resolve) => {
-    const server = net.createServer().listen(0, "127.0.0.1", () => {
-      const { port } = server.address();
-      server.close(() => resolve(port));
-    });
-  });
 }
 
 export class Registry {

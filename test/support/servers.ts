@@ -3,8 +3,7 @@
 import fs from "node:fs";
 import net from "node:net";
 import { onTestFinished } from "vitest";
-import { baseEnv, start, tempDir, until, writeFiles } from "./project.ts";
-import { freePort } from "./registry.ts";
+import { baseEnv, freePort, start, tempDir, until, writeFiles } from "./project.ts";
 
 async function serve(argv, port) {
   const { child, done } = start(argv, {

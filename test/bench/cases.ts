@@ -1,0 +1,149 @@
+// What is measured. Each case gives pairs of samples: derrick's, and its peer's from the same minutes.
+
+import fs from "node:fs";
+import http from "node:http";
+import path from "node:path";
+import { CARGO, freePort, tempDir } from "../support/project.ts";
+import { NIX } from "../support/toolchains.ts";
+
+async function timed(run) {
+  const began = performance.now();
+  await run();
+  return (performance.now() - began) / 1000;
+}
+
+/** The two sides take turns at going first. */
+async function alternate(runs, ours, theirs) {
+  const pairs = [];
+  for (let run = 0; run < runs; run++) {
+    const [first, second] = run % 2 === 0 ? [ours, theirs] : [theirs, ours];
+    const samples = [await first(), await second()];
+    pairs.push(run % 2 === 0 ? samples : samples.reverse());
+  }
+  return pairs;
+}
+
+const remove = (dir) => fs.rmSync(dir, { recursive: true, force: true });
+
+/** The cases run in order: each starts from the builds that `cold dev` left. */
+export function casesFor(p, top, { coldRuns, runs }) {
+  let edits = 0;
+  let coldCargo = [];
+  const original = p.read(top);
+  const edit = (text = `${original}\nconst _: u32 = ${++edits};\n`) => p.write({ [top]: text });
+  const coldPair = (flags) => {
+    const ours = () => {
+      for (const dir of [p.store, p.path("target")]) remove(dir);
+      return timed(() => p.derrick(`build ${flags}`));
+    };
+    const theirs = () => {
+      remove(p.cargoTarget);
+      return timed(() => p.cargo(`build ${flags}`));
+    };
+    return alternate(coldRuns, ours, theirs);
+  };
+  const againstCold = async (count, sample) => {
+    const pairs = [];
+    for (let run = 0; run < count; run++) pairs.push([await sample(), coldCargo[run % coldCargo.length]]);
+    return pairs;
+  };
+  const elsewhere = async (env, args = "build") => {
+    const checkout = p.checkout(env);
+    const seconds = await timed(() => checkout.derrick(args));
+    remove(checkout.dir);
+    return seconds;
+  };
+  const both = (count, args, before = () => {}) =>
+    alternate(
+      count,
+      ...["derrick", "cargo"].map((tool) => async () => {
+        await before(tool);
+        return timed(() => p[tool](args));
+      }),
+    );
+
+  return {
+    "cold release": () => coldPair("--release"),
+    "cold dev": async () => {
+      const pairs = await coldPair("");
+      coldCargo = pairs.map(([, theirs]) => theirs);
+      return pairs;
+    },
+    "first check after build": () => both(1, "check"),
+    "nothing changed": async () => {
+      await both(1, "build");
+      return both(runs * 3, "build");
+    },
+    "new checkout, to cold cargo": () => againstCold(runs, () => elsewhere({})),
+    "new checkout, to warm sccache": async () => {
+      const env = {
+        RUSTC_WRAPPER: "sccache",
+        SCCACHE_DIR: tempDir(),
+        SCCACHE_SERVER_PORT: String(await freePort()),
+        CARGO_TARGET_DIR: tempDir(),
+        CARGO_INCREMENTAL: "0",
+      };
+      const theirs = () => {
+        remove(env.CARGO_TARGET_DIR);
+        return timed(() => p.exec([CARGO, "build"], { env }));
+      };
+      await theirs();
+      return alternate(coldRuns, () => elsewhere({}), theirs).finally(() =>
+        p.exec("sccache --stop-server", { env }),
+      );
+    },
+    "warm remote, to cold cargo": async () => {
+      const root = tempDir();
+      await elsewhere({ DERRICK_REMOTE_CACHE: root, DERRICK_REMOTE_CACHE_MODE: "read-write" });
+      const server = http.createServer((request, response) =>
+        fs
+          .createReadStream(path.join(root, request.url))
+          .on("error", () => response.writeHead(404).end())
+          .pipe(response),
+      );
+      await new Promise((resolve) => server.listen(0, "127.0.0.1", resolve));
+      const remote = `http://127.0.0.1:${server.address().port}`;
+      return againstCold(2, () =>
+        elsewhere({ DERRICK_REMOTE_CACHE: remote, DERRICK_CACHE_DIR: tempDir() }),
+      ).finally(() => server.close());
+    },
+    "one edit": async () => {
+      await both(1, "build", () => edit());
+      return both(runs, "build", () => edit());
+    },
+    "back to a branch": () =>
+      both(runs, "build", async (tool) => {
+        await edit()[tool]("build");
+        edit(original);
+      }),
+    "cold --nix, to cold cargo": async () => {
+      // A flag that no earlier run had makes every derivation new.
+      const env = { ...NIX, RUSTFLAGS: `--check-cfg=cfg(run${Date.now()})` };
+      await p.derrick("nix instantiate", { env: NIX });
+      Object.assign(p.env, env);
+      return againstCold(1, () => timed(() => p.derrick("build --nix")));
+    },
+    "--nix unchanged, to Node's start": () =>
+      alternate(
+        runs,
+        () => timed(() => p.derrick("build --nix")),
+        () => timed(() => p.exec([process.execPath, "-e", ""])),
+      ),
+  };
+}
+
+/** derrick's own peak in MB, without its children's, while it restores a whole build into a new checkout. */
+export async function peakMemory(p) {
+  const checkout = p
+    .checkout()
+    .write({ "../peak.cjs": 'process.on("exit", () => console.log(process.resourceUsage().maxRSS));' });
+  return (
+    Number(
+      (
+        await checkout.derrick("build", {
+          env: { NODE_OPTIONS: `--require ${checkout.path("../peak.cjs")}`, RUSTFLAGS: undefined },
+        })
+      ).stdout,
+    ) / 1024
+  );
+}
