@@ -1,27 +1,10 @@
 // What is measured. Each case gives pairs of samples: derrick's, and its peer's from the same minutes.
 
 import fs from "node:fs";
-import http from "node:http";
-import path from "node:path";
+import { startNginx } from "../support/daemons.ts";
 import { CARGO, freePort, tempDir } from "../support/project.ts";
 import { NIX } from "../support/toolchains.ts";
-
-async function timed(run) {
-  const began = performance.now();
-  await run();
-  return (performance.now() - began) / 1000;
-}
-
-/** The two sides take turns at going first. */
-async function alternate(runs, ours, theirs) {
-  const pairs = [];
-  for (let run = 0; run < runs; run++) {
-    const [first, second] = run % 2 === 0 ? [ours, theirs] : [theirs, ours];
-    const samples = [await first(), await second()];
-    pairs.push(run % 2 === 0 ? samples : samples.reverse());
-  }
-  return pairs;
-}
+import { alternate, timed } from "./timing.ts";
 
 const remove = (dir) => fs.rmSync(dir, { recursive: true, force: true });
 
@@ -93,19 +76,14 @@ export function casesFor(p, top, { coldRuns, runs }) {
       );
     },
     "warm remote, to cold cargo": async () => {
-      const root = tempDir();
-      await elsewhere({ DERRICK_REMOTE_CACHE: root, DERRICK_REMOTE_CACHE_MODE: "read-write" });
-      const server = http.createServer((request, response) =>
-        fs
-          .createReadStream(path.join(root, request.url))
-          .on("error", () => response.writeHead(404).end())
-          .pipe(response),
-      );
-      await new Promise((resolve) => server.listen(0, "127.0.0.1", resolve));
-      const remote = `http://127.0.0.1:${server.address().port}`;
-      return againstCold(2, () =>
-        elsewhere({ DERRICK_REMOTE_CACHE: remote, DERRICK_CACHE_DIR: tempDir() }),
-      ).finally(() => server.close());
+      const server = await startNginx();
+      const remote = { DERRICK_REMOTE_CACHE: server.url };
+      try {
+        await elsewhere({ ...remote, DERRICK_REMOTE_CACHE_MODE: "read-write" });
+        return await againstCold(2, () => elsewhere({ ...remote, DERRICK_CACHE_DIR: tempDir() }));
+      } finally {
+        await server.stop();
+      }
     },
     "one edit": async () => {
       await both(1, "build", () => edit());

@@ -2,7 +2,7 @@
 
 import fs from "node:fs";
 import { expect, test } from "vitest";
-import { CORPUS, corpusProject, mirrorOfCargoHome } from "../support/corpus.ts";
+import { CORPUS, corpusProject, indexInCargoHome } from "../support/corpus.ts";
 import { tempDir } from "../support/project.ts";
 import { seeds } from "../support/random.ts";
 import { compareRandomRegistries } from "../support/registries.ts";
@@ -14,7 +14,8 @@ test.each(Object.keys(CORPUS))("%s gets cargo's lockfile, and keeps it through c
     CARGO_NET_OFFLINE: "false",
     DERRICK_CACHE_DIR: tempDir(),
   });
-  const registry = await mirrorOfCargoHome(p, await Registry.start());
+  const registry = await Registry.start();
+  for (const [file, text] of await indexInCargoHome(p)) registry.files.set(file, text);
   fs.writeFileSync(`${p.env.CARGO_HOME}/config.toml`, registry.config);
   const both = async (args) => {
     const before = p.has("Cargo.lock") ? p.read("Cargo.lock") : null;

@@ -74,19 +74,18 @@ export async function expectWorks(project, name, results = "target/debug", runne
   if (!stdout.includes(expected)) throw new Error(`${name} printed ${stdout}, not ${expected}`);
 }
 
-/** Serves cargo's cache of the index on loopback, after having cargo resolve the project anew to fill it. */
-export async function mirrorOfCargoHome(project, mirror) {
+/** The files of cargo's cache of the index, after having cargo resolve the project anew to fill it. */
+export async function indexInCargoHome(project) {
   const copy = project.checkout();
   const extra =
     '\n[target.\'cfg(any())\'.dependencies]\nadded = { package = "ansi_term", version = "0.12" }\nalso = { package = "smallvec", version = "1" }';
   copy.write({ "Cargo.lock": null, "Cargo.toml": copy.read("Cargo.toml") + extra });
   await exec([CARGO, "generate-lockfile"], { cwd: copy.dir, env: online });
-
+  const files = new Map();
   for (const dir of recordedIndexFolders(CARGO_HOME)) {
     for (const file of fs.readdirSync(`${dir}/.cache`, { recursive: true })) {
-      if (fs.statSync(`${dir}/.cache/${file}`).isFile())
-        mirror.files.set(file, `${recordedIndexFile(dir, file)}\n`);
+      if (fs.statSync(`${dir}/.cache/${file}`).isFile()) files.set(file, `${recordedIndexFile(dir, file)}\n`);
     }
   }
-  return mirror;
+  return files;
 }
