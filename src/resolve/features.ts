@@ -24,9 +24,19 @@ export interface FeatureRules {
   readonly platforms: Platforms | undefined;
   /** Whether the seeds' dev-dependencies count. */
   readonly devDependencies: boolean;
-  /** For the lockfile and `metadata`, `dep?/feature` brings the dependency in. */
-  readonly weakIsStrong?: boolean;
+  /**
+   * As cargo's choice of versions sees features, which is what `metadata` reports: `dep?/feature` brings the
+   * dependency in, and a dev-dependency hears only of the features that the command line turned on.
+   */
+  readonly coarse?: boolean;
 }
+
+export const COARSE_RULES: FeatureRules = {
+  separateSides: false,
+  platforms: undefined,
+  devDependencies: true,
+  coarse: true,
+};
 
 export function featureRules(
   resolver: number,
@@ -59,11 +69,26 @@ export interface Features {
   isEnabled(node: PackageId, side: Side, dep: Dependency): boolean;
 }
 
+/**
+ * Cargo resolves features twice, and the second pass can enable only the optional dependencies that the coarse
+ * first one did. That matters in one rare case, so only then is the first pass run, with the downloads it takes.
+ */
 export function* resolveFeatures(
   graph: PackageGraph,
   seeds: readonly Seed[],
   rules: FeatureRules,
 ): Generator<PackageId[], Features> {
+  const features = yield* propagate(graph, seeds, rules);
+  if (rules.coarse || !features.exceedsCoarse) return features;
+  return yield* propagate(graph, seeds, rules, yield* propagate(graph, seeds, COARSE_RULES));
+}
+
+function* propagate(
+  graph: PackageGraph,
+  seeds: readonly Seed[],
+  rules: FeatureRules,
+  within?: Features,
+): Generator<PackageId[], Features & { readonly exceedsCoarse: boolean }> {
   const states = new Map<string, State>();
   const dirty = new Set<State>();
   const seeded = new Set(seeds.map(({ pkg }) => pkg.id));
@@ -91,6 +116,7 @@ export function* resolveFeatures(
 
   const counts = ({ node, side }: State, dep: Dependency): boolean => {
     if (dep.kind === "dev" && !(rules.devDependencies && seeded.has(node.id))) return false;
+    if (within && !within.isEnabled(node, side, dep)) return false;
     const { platform } = dep;
     if (platform === undefined || !rules.platforms) return true;
     const candidates =
@@ -104,14 +130,26 @@ export function* resolveFeatures(
     if (pkg.targets.some((target) => target.procMacro)) request(pkg, "host", values, pkg);
   }
 
+  const applied = (state: State): Dependency[] => {
+    const summary = must(graph.summary(state.node), state.node.id);
+    const dependencies = summary.dependencies.filter((dep) => counts(state, dep));
+    applyInbox(state, summary, dependencies, rules);
+    return dependencies;
+  };
+  const seedForwards = new Map(
+    [...states.values()].map((state) => {
+      applied(state);
+      return [state.node.id, structuredClone(state.forwards)];
+    }),
+  );
+  let exceedsCoarse = false;
+
   while (dirty.size > 0) {
     const blocked: State[] = [];
     const missing = new Map<string, PackageId>();
     for (const state of dirty) {
       dirty.delete(state);
-      const summary = must(graph.summary(state.node), state.node.id);
-      const dependencies = summary.dependencies.filter((dep) => counts(state, dep));
-      applyInbox(state, summary, dependencies, rules);
+      const dependencies = applied(state);
       for (const dep of dependencies) {
         if (dep.optional && !state.enabled.has(dep.key)) continue;
         const node = graph.target(state.node, dep);
@@ -124,12 +162,18 @@ export function* resolveFeatures(
         const onHost =
           rules.separateSides && (dep.kind === "build" || libraryOf(graph.package(node))?.procMacro);
         const defaults = dep.defaultFeatures && child.features.has("default") ? ["default"] : [];
-        request(
-          node,
-          onHost ? "host" : state.side,
-          [...dep.features, ...defaults, ...(state.forwards.get(dep.key) ?? [])],
-          state.node,
-        );
+        let forwards = state.forwards.get(dep.key);
+        if (dep.kind === "dev" && forwards) {
+          const fromSeed = seedForwards.get(state.node.id)?.get(dep.key);
+          const hasTwin = dependencies.some(
+            (other) =>
+              other.kind !== "dev" && other.key === dep.key && graph.find(state.node, other) === node,
+          );
+          exceedsCoarse ||= !hasTwin && forwards.size !== fromSeed?.size;
+          if (rules.coarse) forwards = fromSeed;
+        }
+        const values = [...dep.features, ...defaults, ...(forwards ?? [])];
+        request(node, onHost ? "host" : state.side, values, state.node);
       }
     }
     if (missing.size > 0) yield [...missing.values()];
@@ -137,10 +181,13 @@ export function* resolveFeatures(
   }
 
   return {
+    exceedsCoarse,
     of: (node, side) => [...(states.get(keyOf(node, side))?.features ?? [])].sort(),
     reached: (node, side) => states.has(keyOf(node, side)),
     isEnabled: (node, side, dep) =>
-      !dep.optional || (states.get(keyOf(node, side))?.enabled.has(dep.key) ?? false),
+      !dep.optional ||
+      (Boolean(states.get(keyOf(node, side))?.enabled.has(dep.key)) &&
+        within?.isEnabled(node, side, dep) !== false),
   };
 }
 
@@ -158,7 +205,7 @@ function applyInbox(
     } else if (value.kind === "forward") {
       memo(state.forwards, value.key, () => new Set()).add(value.feature);
       if (!dependencies.some((dep) => dep.key === value.key && dep.optional)) continue;
-      if (!value.weak || rules.weakIsStrong) state.enabled.add(value.key);
+      if (!value.weak || rules.coarse) state.enabled.add(value.key);
       if (!value.weak && summary.features.has(value.key)) state.inbox.push([value.key, asker]);
     } else if (!state.features.has(text)) {
       const implied = summary.features.get(text);

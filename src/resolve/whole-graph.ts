@@ -5,7 +5,7 @@ import { memo, postOrder } from "../base/collections.ts";
 import type { Platform } from "../toolchain/platform.ts";
 import type { Dependency, Package, PackageId } from "../workspace/package.ts";
 import { comparePackages } from "../workspace/source.ts";
-import { resolveFeatures } from "./features.ts";
+import { COARSE_RULES, resolveFeatures } from "./features.ts";
 import type { PackageGraph } from "./graph.ts";
 import { resolveWith, type Wanted } from "./plan.ts";
 import { type FeatureFlags, featureSeeds } from "./selection.ts";
@@ -24,10 +24,9 @@ export function* wholeGraph(
   platforms: readonly Platform[] | undefined,
 ): Generator<Wanted, GraphNode[]> {
   const { members } = graph.workspace;
-  const rules = { separateSides: false, platforms: undefined, devDependencies: true, weakIsStrong: true };
   const features = yield* resolveWith(
     graph,
-    resolveFeatures(graph, featureSeeds(graph.workspace, members, flags), rules),
+    resolveFeatures(graph, featureSeeds(graph.workspace, members, flags), COARSE_RULES),
     !platforms,
   );
   const memberIds = new Set(members.map((pkg) => pkg.id));

@@ -165,6 +165,24 @@ test("[patch] and [replace]", async () => {
   }
 });
 
+test("a feature passed to a dev-dependency on behalf of a dependent enables no optional dependency", async () => {
+  const p = project({
+    ...app(
+      "",
+      '[dependencies]\nmiddle = { path = "middle", features = ["x"] }\n[workspace]\nexclude = ["tool", "extra"]',
+    ),
+    ...library("middle", "", '[dev-dependencies]\ntool.path = "../tool"\n[features]\nx = ["tool/y"]'),
+    ...library(
+      "tool",
+      "",
+      '[dependencies]\nextra = { path = "../extra", optional = true }\n[features]\ny = ["extra/z"]',
+    ),
+    ...library("extra", "", "[features]\nz = []"),
+  });
+  for (const args of ["test --workspace", "test -p middle -F x"]) await expectSameGraph(p, args);
+  await expectSameMetadata(p);
+});
+
 test("generated workspaces have cargo's unit graph", async () => {
   await compareRandomWorkspaces(seeds(60, "DERRICK_WORKSPACES"));
 });

@@ -31,7 +31,8 @@ export function canonicalGraph({ units, roots }) {
           features,
           { ...target, src_path },
           { ...profile, strip },
-          below.sort(),
+          // Cargo can list one edge twice, where two units have merged.
+          [...new Set(below)].sort(),
         ]),
       );
     }
