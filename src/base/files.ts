@@ -89,7 +89,11 @@ export function writeAtomically(file: string, data: string | Uint8Array): void {
 /** A copy that shares blocks where the file system can, but never an inode. */
 export function copyFile(from: string, to: string, executable: boolean): void {
   fs.copyFileSync(from, to, fs.constants.COPYFILE_FICLONE);
-  fs.chmodSync(to, executable ? 0o755 : 0o644);
+  setExecutable(to, executable);
+}
+
+export function setExecutable(file: string, executable: boolean): void {
+  fs.chmodSync(file, executable ? 0o755 : 0o644);
 }
 
 export function isExecutable(stats: fs.Stats): boolean {

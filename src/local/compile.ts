@@ -13,7 +13,7 @@ import { digestOf } from "../base/hash.ts";
 import { isWithin } from "../base/paths.ts";
 import type { Command, Finished } from "../base/process.ts";
 import { crateName } from "../base/text.ts";
-import { fileItem, type TreeItem, writeTree } from "../base/tree.ts";
+import { fileItem, type TreeItem } from "../base/tree.ts";
 import type { Artifact } from "../report/events.ts";
 import { isLinking, titleOf } from "../resolve/unit.ts";
 import { type Entry, FORMAT } from "../store/entry.ts";
@@ -165,7 +165,7 @@ export class Compilation {
     return damaged && `its output \`${damaged.name}\` is missing or was changed`;
   }
 
-  private restore(entry: Entry): boolean {
+  private async restore(entry: Entry): Promise<boolean> {
     const { session, step } = this;
     if (
       !entry.outputs.every((item) => item.type === "file") ||
@@ -174,10 +174,13 @@ export class Compilation {
       return false;
     disownCargo(step, session.layout);
     const missing = entry.outputs.filter((item) => !isIntact(item, this.places.out, session.stats));
-    writeTree(this.places.out, missing, (item, file) => {
-      session.cache.store.copyOut(item, file);
+    for (const item of missing) {
+      if (item.type !== "file") continue;
+      const file = path.join(this.places.out, item.name);
+      makeDirectory(path.dirname(file));
+      await session.cache.store.copyOutAside(item, file);
       session.stats.remember(file, item.digest);
-    });
+    }
     return true;
   }
 

@@ -6,6 +6,7 @@ import { tryLock, whenUnlocked } from "../base/lock.ts";
 import { witnessUnseen } from "../base/witness.ts";
 import type { Outcome } from "../report/events.ts";
 import { titleOf } from "../resolve/unit.ts";
+import type { Restore } from "../store/cache.ts";
 import type { Entry } from "../store/entry.ts";
 import type { Inputs } from "./inputs.ts";
 import type { Jobserver } from "./jobserver.ts";
@@ -29,8 +30,7 @@ export interface Recipe {
   readonly shareable: boolean;
   /** Why the record's result no longer stands, apart from its key; undefined if it does. */
   readonly whyStale: (record: UnitRecord) => string | undefined;
-  /** Puts an entry's outputs in place. False if they cannot be used after all. */
-  readonly restore: (entry: Entry) => boolean;
+  readonly restore: Restore;
   /** Runs in a job slot. What it returns runs after the slot is given back. */
   readonly run: (jobserver: Jobserver, reason: string) => Promise<() => Promise<Run>>;
   readonly outputDir: (entry: Entry) => string;

@@ -15,6 +15,9 @@ export interface History {
   readonly milliseconds: number;
 }
 
+/** Puts an entry's outputs in place. False if they cannot be used after all. */
+export type Restore = (entry: Entry) => boolean | Promise<boolean>;
+
 export class Cache {
   /** The entries that this build used. */
   readonly used = new Map<string, StoredEntry>();
@@ -52,27 +55,27 @@ export class Cache {
   async find(
     key: string,
     fits: (entry: Entry) => boolean,
-    restore: (entry: Entry) => boolean,
+    restore: Restore,
   ): Promise<StoredEntry | undefined> {
-    for (const stored of this.store.entries(key)) if (this.take(stored, fits, restore)) return stored;
+    for (const stored of this.store.entries(key)) if (await this.take(stored, fits, restore)) return stored;
     const remote = await this.remote?.();
     for (const offer of (await remote?.offers(key)) ?? []) {
       if (!fits(offer.entry) || !(await remote?.fetch(offer).catch((error: unknown) => this.warn(error))))
         continue;
       const stored = this.attempt(() => this.store.addEntry(key, offer.entry));
-      if (stored && this.take(stored, fits, restore)) return stored;
+      if (stored && (await this.take(stored, fits, restore))) return stored;
     }
     return undefined;
   }
 
-  private take(
+  private async take(
     stored: StoredEntry,
     fits: (entry: Entry) => boolean,
-    restore: (entry: Entry) => boolean,
-  ): boolean {
+    restore: Restore,
+  ): Promise<boolean> {
     this.tried.add(stored.id);
     try {
-      if (!fits(stored.entry) || !restore(stored.entry)) return false;
+      if (!fits(stored.entry) || !(await restore(stored.entry))) return false;
     } catch (error) {
       if (!(error instanceof DamagedBlob)) throw error;
       remove(this.store.entryFile(stored));

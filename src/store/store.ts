@@ -6,12 +6,14 @@ import { errorText, UserError } from "../base/errors.ts";
 import {
   copyFile,
   digestFile,
+  ifPresent,
   isAbsent,
   listDirectory,
   makeDirectory,
   randomName,
   readText,
   remove,
+  setExecutable,
   statOf,
 } from "../base/files.ts";
 import { sha256 } from "../base/hash.ts";
@@ -154,14 +156,26 @@ export class Store {
 
   /** Copies a file out and checks the copy. A damaged file is dropped, so that the next run can replace it. */
   copyOut(item: FileItem, to: string): void {
+    remove(to);
+    ifPresent(() => copyFile(this.blobFile(item.digest), to, item.executable));
+    this.checkCopy(item, to);
+  }
+
+  /** The same, with the copying on another thread, so that other files are checked meanwhile. */
+  async copyOutAside(item: FileItem, to: string): Promise<void> {
+    remove(to);
     try {
-      remove(to);
-      copyFile(this.blobFile(item.digest), to, item.executable);
-      if (digestFile(to) === item.digest) return;
+      await fs.promises.copyFile(this.blobFile(item.digest), to, fs.constants.COPYFILE_FICLONE);
+      setExecutable(to, item.executable);
     } catch (error) {
       if (!isAbsent(error)) throw error;
     }
-    remove(to);
+    this.checkCopy(item, to);
+  }
+
+  private checkCopy(item: FileItem, copy: string): void {
+    if (ifPresent(() => digestFile(copy)) === item.digest) return;
+    remove(copy);
     remove(this.blobFile(item.digest));
     throw new DamagedBlob(item.digest);
   }
