@@ -55,10 +55,11 @@ test("JSON messages are cargo's", async () => {
     return lines.sort((a, b) => key(a).localeCompare(key(b)));
   };
   for (const args of [
+    // First, because after a build `check` would use the built dependency.
+    "check --message-format json-diagnostic-short",
     "build --message-format json",
     "build --message-format json",
     "test --no-run --message-format json-render-diagnostics",
-    "check --message-format json-diagnostic-short",
   ]) {
     expect(await messages("derrick", args), args).toEqual(await messages("cargo", args));
   }
