@@ -3,13 +3,16 @@
 import fs from "node:fs";
 import path from "node:path";
 import type { Step } from "../action/steps.ts";
+import { must } from "../base/errors.ts";
 import {
   ifPresent,
   isDirectory,
+  isExecutable,
   isFile,
   listDirectory,
   readJson,
   remove,
+  statOf,
   writeAtomically,
 } from "../base/files.ts";
 import type { StatCache } from "../base/stat-cache.ts";
@@ -50,7 +53,10 @@ export function beginRun(layout: Layout, step: Step): Started {
 
 export function isIntact(item: TreeItem, dir: string, stats: StatCache): boolean {
   const file = path.join(dir, item.name);
-  if (item.type === "file") return stats.digest(file) === item.digest;
+  if (item.type === "file") {
+    // A copy has its content before it has its mode, and a kill can come between them.
+    return stats.digest(file) === item.digest && (!item.executable || isExecutable(must(statOf(file), file)));
+  }
   return item.type === "folder"
     ? isDirectory(file)
     : ifPresent(() => fs.lstatSync(file))?.isSymbolicLink() === true;

@@ -18,6 +18,13 @@ test("kills at random moments", async () => {
   await runKills(seeds(1, "")[0], 8);
 });
 
+test("a program that has its content but not its mode is restored", async () => {
+  const { p, expected } = await modelProject();
+  await p.derrick("build");
+  await p.exec("find target -type f -perm -u+x -exec chmod a-x {} +");
+  expect(await p.output()).toBe(expected);
+});
+
 test("eight builds at once on one store compile each unit once", async () => {
   await runConcurrently(8);
 });
