@@ -1,11 +1,12 @@
 // Runs programs. No shell stands between derrick and them: `sh` drops variables with a dash in the name.
 
-import { spawn } from "node:child_process";
+import { type ChildProcess, type SpawnOptions, spawn } from "node:child_process";
 import os from "node:os";
 import type { Readable } from "node:stream";
-import { watchGroup } from "./children.ts";
+import type { ResultPromise } from "execa";
+import { startWatched } from "./children.ts";
 import { errorText, UserError } from "./errors.ts";
-import { displayCommand, type Env, withoutCredentials } from "./text.ts";
+import type { Env } from "./text.ts";
 
 export interface Command {
   readonly argv: readonly string[];
@@ -14,12 +15,13 @@ export interface Command {
   readonly env: Env;
 }
 
-export interface RunOptions {
-  readonly input?: string;
-  /** Open files that the child gets as descriptors 3, 4 and so on. */
-  readonly descriptors?: readonly number[];
+export interface Listeners {
   readonly onStdoutLine?: (line: string) => void;
   readonly onStderrLine?: (line: string) => void;
+}
+
+export interface RunOptions extends Listeners {
+  readonly input?: string;
   /** Lets the program ask for a password: it stays in derrick's process group, with its terminal. */
   readonly interactive?: boolean;
 }
@@ -62,27 +64,23 @@ function collect(stream: Readable | null, onLine: ((line: string) => void) | und
   };
 }
 
-/** Runs a tool of the build to its end, in a process group of its own, and collects its output. */
+/** Runs a program to its end, in a process group of its own, and collects its output. */
 export async function run(command: Command, options: RunOptions = {}): Promise<Finished> {
   const { execa } = await import("execa");
   const [program = "", ...args] = command.argv;
-  const child = execa(program, args, {
-    ...(command.cwd !== undefined && { cwd: command.cwd }),
-    ...(options.input !== undefined && { input: options.input }),
-    env: command.env,
-    extendEnv: false,
-    detached: !options.interactive,
-    buffer: false,
-    reject: false,
-    // execa types descriptors as small literals only; it accepts any that is open.
-    stdio: [
-      options.input === undefined ? "ignore" : "pipe",
-      "pipe",
-      "pipe",
-      ...((options.descriptors ?? []) as 3[]),
-    ],
-  });
-  const release = child.pid !== undefined && !options.interactive ? watchGroup(child.pid) : undefined;
+  const start = (stdin?: number): ResultPromise =>
+    execa(program, args, {
+      ...(command.cwd !== undefined && { cwd: command.cwd }),
+      ...(options.input !== undefined && { input: options.input }),
+      env: command.env,
+      extendEnv: false,
+      detached: !options.interactive,
+      buffer: false,
+      reject: false,
+      // execa types descriptors as small literals only; it accepts any that is open.
+      stdio: [options.input === undefined ? ((stdin as 3 | undefined) ?? "ignore") : "pipe", "pipe", "pipe"],
+    });
+  const { child, release } = options.interactive ? { child: start() } : startWatched(start);
   const stdout = collect(child.stdout, options.onStdoutLine);
   const stderr = collect(child.stderr, options.onStderrLine);
   const result = await child;
@@ -93,38 +91,45 @@ export async function run(command: Command, options: RunOptions = {}): Promise<F
   return { code: result.exitCode, signal: result.signal, stdout: stdout(), stderr: stderr() };
 }
 
-/** The output of a tool that must succeed. */
-export async function output(
-  command: Command,
-  options: RunOptions & { help?: string } = {},
-): Promise<string> {
-  const result = await run(command, options);
-  if (result.code === 0) return result.stdout;
-  throw new UserError(
-    withoutCredentials(`\`${displayCommand(command.argv)}\` failed (${describeEnding(result)})`),
-    {
-      cause: withoutCredentials(result.stderr.trim()),
-      help: options.help,
-    },
-  );
-}
-
-/** Asks a program a quick question. It avoids execa, which takes longer to load than a no-op build runs. */
-export function ask(command: Command): Promise<Finished> {
-  const [program = "", ...args] = command.argv;
+function ending(command: Command, child: ChildProcess, listeners: Listeners = {}): Promise<Finished> {
   return new Promise((resolve, reject) => {
-    const child = spawn(program, args, {
-      cwd: command.cwd,
-      env: command.env,
-      stdio: ["ignore", "pipe", "pipe"],
-    });
-    const stdout = collect(child.stdout, undefined);
-    const stderr = collect(child.stderr, undefined);
+    const stdout = collect(child.stdout, listeners.onStdoutLine);
+    const stderr = collect(child.stderr, listeners.onStderrLine);
     child.on("error", (error) => reject(cannotStart(command, error)));
     child.on("close", (code, signal) =>
       resolve({ code: code ?? undefined, signal: signal ?? undefined, stdout: stdout(), stderr: stderr() }),
     );
   });
+}
+
+/** Node reports some failures to start a program as an event, and throws the others. */
+function spawnCommand(command: Command, options: Pick<SpawnOptions, "stdio" | "detached">): ChildProcess {
+  const [program = "", ...args] = command.argv;
+  try {
+    return spawn(program, args, { cwd: command.cwd, env: command.env, ...options });
+  } catch (error) {
+    throw cannotStart(command, error);
+  }
+}
+
+/** Asks a program a quick question. It avoids execa, which takes longer to load than a no-op build runs. */
+export async function ask(command: Command): Promise<Finished> {
+  return ending(command, spawnCommand(command, { stdio: ["ignore", "pipe", "pipe"] }));
+}
+
+/**
+ * Runs a unit's tool in a process group of its own, with `descriptors` as its files 3, 4 and so on. It avoids
+ * execa too, whose own work for each call shows when there are a thousand small crates.
+ */
+export async function runWatched(
+  command: Command,
+  descriptors: readonly number[],
+  listeners: Listeners,
+): Promise<Finished> {
+  const { child, release } = startWatched((stdin) =>
+    spawnCommand(command, { stdio: [stdin ?? "ignore", "pipe", "pipe", ...descriptors], detached: true }),
+  );
+  return ending(command, child, listeners).finally(release);
 }
 
 let foreground: ((signal: NodeJS.Signals) => void) | undefined;
@@ -137,9 +142,8 @@ export function signalForeground(signal: NodeJS.Signals): boolean {
 
 /** Runs the user's own program on derrick's terminal. */
 export function runInForeground(command: Command): Promise<Ending> {
-  const [program = "", ...args] = command.argv;
   return new Promise<Ending>((resolve, reject) => {
-    const child = spawn(program, args, { cwd: command.cwd, env: command.env, stdio: "inherit" });
+    const child = spawnCommand(command, { stdio: "inherit" });
     foreground = (signal) => {
       // A terminal sends Ctrl-C and Ctrl-\ to the whole group; a second one would read as a second press.
       const fromKeyboard =

@@ -3,7 +3,7 @@
 import fs from "node:fs";
 import path from "node:path";
 import { remove } from "../base/files.ts";
-import { type Command, describeEnding, type Finished, type RunOptions, run } from "../base/process.ts";
+import { type Command, describeEnding, type Finished, type Listeners, runWatched } from "../base/process.ts";
 import { displayCommand } from "../base/text.ts";
 import type { Jobserver } from "./jobserver.ts";
 
@@ -14,7 +14,7 @@ const MAX_ARGUMENT_BYTES = 400_000;
 export async function runTool(
   command: Command,
   jobserver: Jobserver,
-  options: RunOptions,
+  listeners: Listeners,
   argumentFile?: string,
 ): Promise<Finished> {
   const { argv } = command;
@@ -26,9 +26,10 @@ export async function runTool(
   if (spills) fs.writeFileSync(argumentFile, argv.slice(first).join("\n"));
   try {
     const env = { ...command.env, ...jobserver.env };
-    return await run(
+    return await runWatched(
       { ...command, env, argv: spills ? [...argv.slice(0, first), `@${path.resolve(argumentFile)}`] : argv },
-      { ...options, descriptors: jobserver.descriptors },
+      jobserver.descriptors,
+      listeners,
     );
   } finally {
     if (spills) remove(argumentFile);

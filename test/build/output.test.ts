@@ -2,7 +2,17 @@
 
 import fs from "node:fs";
 import { expect, test } from "vitest";
-import { app, buildScript, DERRICK, library, project, tempDir, until } from "../support/project.ts";
+import {
+  app,
+  buildScript,
+  DERRICK,
+  exec,
+  library,
+  project,
+  ROOT,
+  tempDir,
+  until,
+} from "../support/project.ts";
 import { Registry } from "../support/registry.ts";
 
 /** Without status lines, and without cargo's pointer to `cargo fix`. */
@@ -105,6 +115,9 @@ test("run passes on arguments, input and the exit code", async () => {
   }
 });
 
+const isRunning = (pid) =>
+  fs.existsSync(`/proc/${pid}`) && !/\) Z /.test(fs.readFileSync(`/proc/${pid}/stat`, "utf8"));
+
 test.each(["SIGINT", "SIGKILL"])("%s leaves no child running", async (signal) => {
   const p = project({
     ...app(),
@@ -116,9 +129,24 @@ test.each(["SIGINT", "SIGKILL"])("%s leaves no child running", async (signal) =>
   await until(() => p.has("pids") && p.read("pids") !== "");
   child.kill(signal);
   expect((await done).signal).toBe(signal);
-  const isRunning = (pid) =>
-    fs.existsSync(`/proc/${pid}`) && !/\) Z /.test(fs.readFileSync(`/proc/${pid}/stat`, "utf8"));
+
   await until(() => !p.read("pids").split(" ").some(isRunning), "the children to end");
+});
+
+test("a child that is being started when derrick is killed ends too", async () => {
+  const pidFile = `${tempDir()}/pid`;
+  const script = `
+    import { spawn } from "node:child_process";
+    import fs from "node:fs";
+    import { startWatched } from ${JSON.stringify(`${ROOT}/src/base/children.ts`)};
+    startWatched((stdin) => {
+      const { pid } = spawn("sleep", ["200"], { detached: true, stdio: [stdin, "ignore", "ignore"] });
+      fs.writeFileSync(process.argv[1], String(pid));
+      process.kill(process.pid, "SIGKILL");
+    });`;
+  const argv = [process.execPath, "--import", "tsx", "--input-type=module", "-e", script, pidFile];
+  expect((await exec(argv, { cwd: ROOT, code: null })).signal).toBe("SIGKILL");
+  await until(() => !isRunning(fs.readFileSync(pidFile, "utf8")), "the child to end");
 });
 
 test.each([40, 120])(
