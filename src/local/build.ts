@@ -9,8 +9,8 @@ import { isLinking } from "../resolve/unit.ts";
 import { writeCompanions } from "./companions.ts";
 import { Compilation, type Needs, type Result } from "./compile.ts";
 import { document } from "./document.ts";
+import { expectedMilliseconds } from "./estimates.ts";
 import { Jobserver } from "./jobserver.ts";
-import { historyName } from "./reuse.ts";
 import { criticalPaths, Milestone, Scheduler, Skipped } from "./scheduler.ts";
 import { ScriptExecution } from "./script.ts";
 import { type Built, type LocalBuild, type Ready, type Session, ToolFailed } from "./session.ts";
@@ -19,9 +19,6 @@ export interface Finished {
   readonly product: Product;
   readonly artifact: Artifact;
 }
-
-/** For a unit that has never been timed. */
-const USUAL_MILLISECONDS = 500;
 
 /** A library needs only the metadata of the libraries below it, so it starts while their code is being generated. */
 function isPipelined({ unit, action }: Step, index: number): boolean {
@@ -42,7 +39,7 @@ export async function buildLocally(build: LocalBuild, steps: readonly Step[]): P
     criticalPaths(
       steps,
       (step) => step.dependencies,
-      (step) => cache.history(historyName(step))?.milliseconds ?? USUAL_MILLISECONDS,
+      (step) => expectedMilliseconds(session, step),
     ),
   );
   const results = new Map<Step, Result>();

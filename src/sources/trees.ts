@@ -16,11 +16,11 @@ export interface SourceTree {
   /** The folder's name: what it holds, and the start of its digest. */
   readonly label: string;
   readonly digest: string;
+  /** Bytes of Rust, and of C and its kin, without tests and examples. */
+  readonly sizes: { readonly rust: number; readonly native: number } | undefined;
 }
 
-interface Record {
-  readonly label: string;
-  readonly digest: string;
+interface Record extends Omit<SourceTree, "dir"> {
   /** The digest of each Cargo.toml. They are read before the tree is verified, so they are checked first. */
   readonly manifests: readonly (readonly [name: string, digest: string])[];
 }
@@ -32,6 +32,12 @@ export function treeDigest(items: readonly TreeItem[]): string {
   return digestOf(items.filter((item) => item.type !== "folder" && !INCIDENTAL.test(item.name)));
 }
 
+function sizeOf(items: readonly TreeItem[], pattern: RegExp): number {
+  const counts = (name: string): boolean =>
+    pattern.test(name) && !/(^|\/)(tests?|benches|examples)\//.test(name);
+  return items.reduce((sum, item) => sum + (item.type === "file" && counts(item.name) ? item.size : 0), 0);
+}
+
 export class Trees {
   private readonly verified = new Map<string, readonly TreeItem[]>();
 
@@ -41,8 +47,8 @@ export class Trees {
     return path.join(this.context.dir, "records", `${key}.json`);
   }
 
-  private treeOf({ label, digest }: Record): SourceTree {
-    return { dir: path.join(this.context.dir, "src", label), label, digest };
+  private treeOf({ label, digest, sizes }: Record): SourceTree {
+    return { dir: path.join(this.context.dir, "src", label), label, digest, sizes };
   }
 
   /** The tree that was stored under `key` (a checksum, a commit or a digest), with the folders that hold a manifest. */
@@ -81,7 +87,8 @@ export class Trees {
           ? [[item.name, item.digest] as const]
           : [],
       );
-      const record: Record = { label: `${name}-${digest.slice(0, 16)}`, digest, manifests };
+      const sizes = { rust: sizeOf(items, /\.rs$/), native: sizeOf(items, /\.(c|cc|cpp|cxx|S)$/) };
+      const record: Record = { label: `${name}-${digest.slice(0, 16)}`, digest, sizes, manifests };
       const tree = this.treeOf(record);
       this.verified.delete(tree.label);
       if (!this.contents(tree)) {
