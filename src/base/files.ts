@@ -1,6 +1,6 @@
 // File operations that several stages need.
 
-import { createHash, randomBytes } from "node:crypto";
+import { createHash, randomUUID } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
 import { sortedBy } from "./collections.ts";
@@ -39,7 +39,10 @@ export function isDirectory(file: string): boolean {
 
 /** The entries of a folder by name; none if it is absent. */
 export function listDirectory(dir: string): fs.Dirent[] {
-  witness(dir, "content");
+  const stats = ifPresent(() => fs.statSync(dir, { throwIfNoEntry: false }));
+  witness(dir, "content", stats);
+  // Most folders that are asked for are absent, and an exception costs far more than a call.
+  if (!stats) return [];
   return sortedBy(ifPresent(() => fs.readdirSync(dir, { withFileTypes: true })) ?? [], (entry) => entry.name);
 }
 
@@ -63,11 +66,15 @@ export function makeDirectory(dir: string): string {
 }
 
 export function remove(file: string): void {
-  fs.rmSync(file, { recursive: true, force: true });
+  const stats = ifPresent(() => fs.lstatSync(file, { throwIfNoEntry: false }));
+  if (stats?.isDirectory()) fs.rmSync(file, { recursive: true, force: true });
+  else if (stats) ifPresent(() => fs.unlinkSync(file));
 }
 
 export function randomName(): string {
-  return randomBytes(8).toString("hex");
+  // Node keeps random bytes ready for these. The first and last eight digits have no fixed bits.
+  const id = randomUUID();
+  return id.slice(0, 8) + id.slice(-8);
 }
 
 /** Has `write` fill a neighbouring file, then renames it: readers see the old file or the whole new one. */

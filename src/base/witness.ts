@@ -37,20 +37,20 @@ export function statQuietly(file: string): fs.Stats | undefined {
 
 export type Sighting = readonly [file: string, look: Look, state: string];
 
-const seen = new Map<string, Sighting>();
+const seen = { kind: new Map<string, Sighting>(), content: new Map<string, Sighting>() };
 let isComplete = true;
 
 /** To be called before the file is read. If it was seen before, the first sighting stands. */
-export function witness(file: string, look: Look, stats = statQuietly(file)): void {
-  if (seen.has(`${look} ${file}`)) return;
+export function witness(file: string, look: Look, stats: fs.Stats | undefined): void {
+  if (seen[look].has(file)) return;
   const isUnsure = look === "content" && stats !== undefined && isRecent(stats);
-  seen.set(`${look} ${file}`, [file, look, isUnsure ? "unsure" : stateOf(look, stats)]);
+  seen[look].set(file, [file, look, isUnsure ? "unsure" : stateOf(look, stats)]);
 }
 
 /** For a file that derrick has just written itself. */
 export function witnessOwn(file: string, stats = statQuietly(file)): void {
-  seen.delete(`kind ${file}`);
-  seen.set(`content ${file}`, [file, "content", stateOf("content", stats)]);
+  seen.kind.delete(file);
+  seen.content.set(file, [file, "content", stateOf("content", stats)]);
 }
 
 /** The run depends on something that no stat can show, such as what a script prints. */
@@ -60,7 +60,7 @@ export function witnessUnseen(): void {
 
 /** Undefined if stats are not enough. */
 export function sightings(): Sighting[] | undefined {
-  return isComplete ? [...seen.values()] : undefined;
+  return isComplete ? [...seen.kind.values(), ...seen.content.values()] : undefined;
 }
 
 /** Shells set these anew for each command. A build that reads one is not replayed. */

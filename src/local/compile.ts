@@ -6,7 +6,7 @@ import { bindCompile, effectivePlaces } from "../action/bind.ts";
 import { parseDepInfo } from "../action/dep-info.ts";
 import { compileProduct } from "../action/product.ts";
 import type { Step } from "../action/steps.ts";
-import { unique } from "../base/collections.ts";
+import { once, unique } from "../base/collections.ts";
 import { must } from "../base/errors.ts";
 import { digestFile, listDirectory, makeDirectory, readText, remove, statOf } from "../base/files.ts";
 import { digestOf } from "../base/hash.ts";
@@ -47,7 +47,7 @@ export interface Result extends Obtained {
 export class Compilation {
   private readonly places;
   private readonly products;
-  private readonly machine;
+
   private readonly inputs;
   private readonly stem;
   private metadataDigest: string | undefined;
@@ -62,12 +62,12 @@ export class Compilation {
     const { action, unit } = step;
     this.products = needs.ready.map((ready) => ready.product);
     this.places = effectivePlaces(action, session.layout.places(step), this.products);
-    this.machine = machineFor(session, step);
+
     this.inputs = new Inputs(
       session,
       step,
       rootsFor(session, step),
-      bindCompile(action, this.places, this.products, this.machine).env,
+      once(() => bindCompile(action, this.places, this.products, machineFor(session, step)).env),
     );
     const hasHash = action.outputs.some(({ name }) => name.includes(action.hash));
     this.stem = crateName(unit.target.name) + (hasHash ? `-${action.hash}` : "");
@@ -268,7 +268,7 @@ export class Compilation {
       /(cc|clang|\+\+)(-\d+)?$/.test(driver) &&
       !scratch.includes(",");
     for (let logFile = canLog ? `${scratch}.link` : undefined; ; logFile = undefined) {
-      const command = bindCompile(action, this.places, this.products, this.machine, {
+      const command = bindCompile(action, this.places, this.products, machineFor(session, step), {
         diagnosticWidth: session.diagnosticWidth,
         linkLog: logFile,
       });

@@ -35,7 +35,7 @@ export async function document(
   const command = bindCompile(action, places, products, machineFor(session, step), {
     diagnosticWidth: session.diagnosticWidth,
   });
-  const inputs = new Inputs(session, step, rootsFor(session, step), command.env);
+  const inputs = new Inputs(session, step, rootsFor(session, step), () => command.env);
   const folder = crateName(unit.target.name);
   const parts = await keyParts(session, step, needs.digests);
   // rustdoc writes no dep-info on stable, so any file of the package counts, as it does for cargo.

@@ -41,7 +41,7 @@ export class Inputs {
     private readonly session: Session,
     private readonly step: Step,
     readonly roots: Roots,
-    private readonly env: Env,
+    private readonly env: () => Env,
   ) {}
 
   /** Paths are not normalised: `link/..` and a path out of the workspace must mean the same in another checkout. */
@@ -89,7 +89,7 @@ export class Inputs {
     switch (kind) {
       case "variable":
         if (SHELL_VARIABLES.includes(name)) witnessUnseen();
-        return text(this.env[name]);
+        return text(this.env()[name]);
       case "place":
         return text(this.roots.path(name));
       case "path": {
@@ -116,7 +116,7 @@ export class Inputs {
             .filter((file) => /\.(a|so|lib|dylib|o|rlib)$/.test(file)),
         );
       case "program":
-        return single(findProgram(name, this.env));
+        return single(findProgram(name, this.env()));
       case "pkg-config":
         return listing("/", native.pkgConfigFiles(name));
     }

@@ -58,7 +58,7 @@ export class ScriptExecution {
     private readonly needs: Needs,
   ) {
     // Cargo compares the variables that it was started with, not those that it gives to the script.
-    this.inputs = new Inputs(session, step, rootsFor(session, step), session.machine.env);
+    this.inputs = new Inputs(session, step, rootsFor(session, step), () => session.machine.env);
   }
 
   async obtain(priority: () => number): Promise<Result> {

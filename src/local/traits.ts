@@ -19,7 +19,7 @@ const RUNS = "runs:";
 const INCLUDE =
   /\binclude(?:_str|_bytes)?!\s*[({[]\s*(?:[\w:]*::)?concat!\s*[({[]\s*(?:[\w:]*::)?env!\s*[({[]\s*\\?"(\w+)\\?"/g;
 const PATH_VARIABLE = /(?<!\bvar(?:_os)?\(\s*)"(OUT_DIR|CARGO_MANIFEST_DIR)\\?"/g;
-const VARIABLE_READ = /\b(?:\w*var(?:_os)?|\w*env\w*)\(\s*"([A-Z][A-Z0-9_]+)"/g;
+const VARIABLE_READ = /(?:var(?:_os)?|env\w*)\(\s*"([A-Z][A-Z0-9_]+)"/g;
 const VARIABLE_LIKE = /"([A-Z][A-Z0-9_]{2,})"/g;
 const PROGRAM = /Command::new\(\s*"([\w.+-]+)"/g;
 const CLIMBING = /\.ancestors\(\)|"Cargo\.lock"|(?:==|!=|ends_with\(|Some\(|OsStr::new\()\s*"target"/;
