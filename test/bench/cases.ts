@@ -9,21 +9,23 @@ import { alternate, timed } from "./timing.ts";
 const remove = (dir) => fs.rmSync(dir, { recursive: true, force: true });
 
 /** The cases run in order: each starts from the builds that `cold dev` left. */
-export function casesFor(p, top, { coldRuns, runs }) {
+export function casesFor(p, { top, bottom }, { coldRuns, runs }) {
   let edits = 0;
   let coldCargo = [];
-  const original = p.read(top);
-  const edit = (text = `${original}\nconst _: u32 = ${++edits};\n`) => p.write({ [top]: text });
-  const coldPair = (flags) => {
-    const ours = () => {
+  const originals = { [top]: p.read(top), [bottom]: p.read(bottom) };
+  const edit = (file) => p.write({ [file]: `${originals[file]}\nconst _: u32 = ${++edits};\n` });
+  const coldPair = (count, flags) => {
+    const ours = async () => {
       for (const dir of [p.store, p.path("target")]) remove(dir);
+      // Cargo's sources are unpacked already.
+      await p.derrick("fetch");
       return timed(() => p.derrick(`build ${flags}`));
     };
     const theirs = () => {
       remove(p.cargoTarget);
       return timed(() => p.cargo(`build ${flags}`));
     };
-    return alternate(coldRuns, ours, theirs);
+    return alternate(count, ours, theirs);
   };
   const againstCold = async (count, sample) => {
     const pairs = [];
@@ -46,9 +48,9 @@ export function casesFor(p, top, { coldRuns, runs }) {
     );
 
   return {
-    "cold release": () => coldPair("--release"),
+    "cold release": () => coldPair(Math.ceil(coldRuns / 2), "--release"),
     "cold dev": async () => {
-      const pairs = await coldPair("");
+      const pairs = await coldPair(coldRuns, "");
       coldCargo = pairs.map(([, theirs]) => theirs);
       return pairs;
     },
@@ -86,17 +88,18 @@ export function casesFor(p, top, { coldRuns, runs }) {
       }
     },
     "one edit": async () => {
-      await both(1, "build", () => edit());
-      return both(runs, "build", () => edit());
+      await both(1, "build", () => edit(top));
+      return both(runs, "build", () => edit(top));
     },
     "back to a branch": () =>
-      both(runs, "build", async (tool) => {
-        await edit()[tool]("build");
-        edit(original);
+      both(Math.ceil(runs / 2), "build", async (tool) => {
+        await edit(bottom)[tool]("build");
+        p.write(originals);
       }),
     "cold --nix, to cold cargo": async () => {
       // A flag that no earlier run had makes every derivation new.
       const env = { ...NIX, RUSTFLAGS: `--check-cfg=cfg(run${Date.now()})` };
+      p.write(originals);
       await p.derrick("nix instantiate", { env: NIX });
       Object.assign(p.env, env);
       return againstCold(1, () => timed(() => p.derrick("build --nix")));
@@ -110,18 +113,17 @@ export function casesFor(p, top, { coldRuns, runs }) {
   };
 }
 
-/** derrick's own peak in MB, without its children's, while it restores a whole build into a new checkout. */
+/** derrick's own peak in MB, without its children's: the greater of a cold build and a restored one. */
 export async function peakMemory(p) {
-  const checkout = p
-    .checkout()
-    .write({ "../peak.cjs": 'process.on("exit", () => console.log(process.resourceUsage().maxRSS));' });
-  return (
-    Number(
-      (
-        await checkout.derrick("build", {
-          env: { NODE_OPTIONS: `--require ${checkout.path("../peak.cjs")}`, RUSTFLAGS: undefined },
-        })
-      ).stdout,
-    ) / 1024
-  );
+  const store = tempDir();
+  const peaks = [];
+  for (let run = 0; run < 2; run++) {
+    const checkout = p.checkout({ DERRICK_CACHE_DIR: store });
+    checkout.write({
+      "../peak.cjs": 'process.on("exit", () => console.log(process.resourceUsage().maxRSS));',
+    });
+    const env = { NODE_OPTIONS: `--require ${checkout.path("../peak.cjs")}` };
+    peaks.push(Number((await checkout.derrick("build", { env })).stdout) / 1024);
+  }
+  return Math.max(...peaks);
 }

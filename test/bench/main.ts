@@ -3,6 +3,7 @@
 import { parseArgs } from "node:util";
 import { removeTempDirs, SYSROOT, tempDir } from "../support/project.ts";
 import { casesFor, peakMemory } from "./cases.ts";
+import { goalFor, MAX_GROWTH, MAX_MEGABYTES } from "./goals.ts";
 import { measureResolving } from "./resolving.ts";
 import { SUBJECTS } from "./subjects.ts";
 
@@ -20,32 +21,71 @@ const median = (numbers) => {
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 };
 
-function printRow(subject, title, pairs) {
-  const [ours, theirs] = [0, 1].map((side) => median(pairs.map((pair) => pair[side])));
-  console.log(
-    `| ${subject} | ${title} | ${ours.toFixed(3)} s | ${theirs.toFixed(3)} s | ${(ours / theirs).toFixed(3)} | ${pairs.length} |`,
-  );
+const rounded = (number) => Number(number.toPrecision(3));
+
+function printRow(cells, figure, goal) {
+  if (figure > goal) process.exitCode = 1;
+  const verdict = goal === undefined ? "" : `${rounded(goal)}, ${figure > goal ? "missed" : "met"}`;
+  console.log(`| ${[...cells, verdict].join(" | ")} |`);
 }
 
+/** Gives derrick's time. */
+function printTimes(subject, title, packages, pairs) {
+  const [ours, theirs] = [0, 1].map((side) => median(pairs.map((pair) => pair[side])));
+  const ratios = pairs.map(([a, b]) => a / b);
+  const spread = `${rounded(Math.min(...ratios))} to ${rounded(Math.max(...ratios))} in ${pairs.length}`;
+  printRow(
+    [
+      subject,
+      title,
+      `${rounded(ours)} s`,
+      `${rounded(theirs)} s`,
+      rounded(ours / theirs),
+      pairs.length > 1 ? spread : "1 run",
+    ],
+    ours / theirs,
+    goalFor(title, packages, theirs),
+  );
+  return ours;
+}
+
+/** Gives derrick's own figures, by case. */
 async function measureBuilding(name) {
   const p = await SUBJECTS[name].make();
   // Neither tool goes through rustup's proxy.
   Object.assign(p.env, { DERRICK_CACHE_DIR: tempDir(), PATH: `${SYSROOT}/bin:${p.env.PATH}` });
   await p.cargo("fetch");
-  const cases = casesFor(p, SUBJECTS[name].top, {
+  const packages = p.read("Cargo.lock").split("[[package]]").length - 1;
+  const figures = {};
+  if (name.startsWith("members")) {
+    figures["peak memory"] = await peakMemory(p);
+    printRow(
+      [name, "peak memory", `${rounded(figures["peak memory"])} MB`, "", "", "1 run"],
+      figures["peak memory"],
+      MAX_MEGABYTES,
+    );
+  }
+  const cases = casesFor(p, SUBJECTS[name], {
     runs: Number(values.runs),
     coldRuns: Number(values["cold-runs"]),
   });
   for (const [title, measure] of Object.entries(cases))
-    if (title === "cold dev" || !new RegExp(values.skip).test(title)) printRow(name, title, await measure());
-  console.log(`| ${name} | peak memory, new checkout | ${Math.round(await peakMemory(p))} MB | | | 1 |`);
+    if (title === "cold dev" || !new RegExp(values.skip).test(title))
+      figures[title] = printTimes(name, title, packages, await measure());
+  return figures;
 }
 
-console.log("| Project | Case | derrick | Peer | Ratio | Runs |\n| --- | --- | --- | --- | --- | --- |");
+console.log("| Project | Case | derrick | Peer | Ratio | Spread | At most |");
+console.log("| --- | --- | --- | --- | --- | --- | --- |");
+const measured = {};
 for (const name of positionals.length > 0 ? positionals : [...Object.keys(SUBJECTS), "resolving"]) {
   if (name === "resolving") {
     const { packages, pairs } = await measureResolving(Number(values.runs) * 2);
-    printRow(`${packages} packages`, "generate-lockfile, warm index", pairs);
-  } else await measureBuilding(name);
+    printTimes(`${packages} packages`, "generate-lockfile, warm index", packages, pairs);
+  } else measured[name] = await measureBuilding(name);
   removeTempDirs();
+}
+for (const [title, small] of measured.members1000 ? Object.entries(measured.members100 ?? {}) : []) {
+  const growth = measured.members1000[title] / small;
+  printRow(["1,000 members to 100", title, "", "", rounded(growth), ""], growth, MAX_GROWTH);
 }

@@ -28,11 +28,15 @@ function generated(count) {
   );
 }
 
-/** `top` is a file of the crate that everything else is below. */
+/** `top` is a file of the crate that everything else is below, and `bottom` one of the lowest local crate. */
 export const SUBJECTS = {
-  ripgrep: { make: () => corpusProject("ripgrep"), top: "crates/core/main.rs" },
-  service: { make: () => corpusProject("service"), top: "src/main.rs" },
-  bat: { make: () => corpusProject("bat"), top: "src/bin/bat/main.rs" },
-  members100: { make: () => generated(100), top: "src/main.rs" },
-  members1000: { make: () => generated(1000), top: "src/main.rs" },
+  ripgrep: {
+    make: () => corpusProject("ripgrep"),
+    top: "crates/core/main.rs",
+    bottom: "crates/core/main.rs",
+  },
+  service: { make: () => corpusProject("service"), top: "src/main.rs", bottom: "src/main.rs" },
+  bat: { make: () => corpusProject("bat"), top: "src/bin/bat/main.rs", bottom: "src/lib.rs" },
+  members100: { make: () => generated(100), top: "src/main.rs", bottom: "m99/src/lib.rs" },
+  members1000: { make: () => generated(1000), top: "src/main.rs", bottom: "m999/src/lib.rs" },
 };
