@@ -60,7 +60,11 @@ export function witnessUnseen(): void {
 
 /** Undefined if stats are not enough. */
 export function sightings(): Sighting[] | undefined {
-  return isComplete ? [...seen.kind.values(), ...seen.content.values()] : undefined;
+  // A file's signature covers its kind.
+  const isImplied = ([file, , state]: Sighting): boolean =>
+    state !== "" && Boolean(seen.content.get(file)?.[2]);
+  const kinds = [...seen.kind.values()].filter((sighting) => !isImplied(sighting));
+  return isComplete ? [...kinds, ...seen.content.values()] : undefined;
 }
 
 /** Shells set these anew for each command. A build that reads one is not replayed. */

@@ -23,23 +23,28 @@ export const ELAPSED = "\0elapsed\0";
 
 /** 128 bits of multiplicative hash. Loading `node:crypto` would add a tenth to the run. */
 function quickHash(text: string): string {
-  const lanes = new Int32Array([0x811c9dc5, 0x1b873593, 0x5bd1e995, 0x27d4eb2f]);
-  const factors = [0x9e3779b1, 0x85ebca77, 0xc2b2ae3d, 0x165667b1];
-  for (let at = 0; at < text.length; at++) {
-    for (let lane = 0; lane < 4; lane++) {
-      const mixed = Math.imul((lanes[lane] as number) ^ text.charCodeAt(at), factors[lane] as number);
-      lanes[lane] = mixed ^ (mixed >>> 15);
+  const lane = (seed: number, factor: number): number => {
+    let state = seed;
+    for (let at = 0; at < text.length; at++) {
+      state = Math.imul(state ^ text.charCodeAt(at), factor);
+      state ^= state >>> 15;
     }
-  }
-  return Buffer.from(lanes.buffer).toString("hex");
+    return state >>> 0;
+  };
+  return [
+    lane(0x811c9dc5, 0x9e3779b1),
+    lane(0x1b873593, 0x85ebca77),
+    lane(0x5bd1e995, 0xc2b2ae3d),
+    lane(0x27d4eb2f, 0x165667b1),
+  ].join("-");
 }
 
 /** The environment may hold tokens, so only its hash is kept, as the file's name. */
 export function replayFile(args: readonly string[]): string {
   const variables = Object.entries(process.env).filter(([name]) => !SHELL_VARIABLES.includes(name));
-  const isTerminal =
-    fs.fstatSync(2).isCharacterDevice() && (require("node:tty") as typeof import("node:tty")).isatty(2);
-  const key = JSON.stringify([args, process.cwd(), variables.sort(), isTerminal, __dirname]);
+  // A device's major number tells a terminal from /dev/null, without loading `node:tty`.
+  const device = Math.floor(fs.fstatSync(2).rdev / 256);
+  const key = JSON.stringify([args, process.cwd(), variables.sort(), device, __dirname]);
   return `${storeChoices(process.env, process.cwd())[0]}/v1/replays/${quickHash(key)}`;
 }
 
