@@ -148,14 +148,12 @@ export class Remote {
     if (!body) return false;
     const data = await gunzip(body, {
       maxOutputLength: size + 1,
-      chunkSize: Math.min(Math.max(size, 64), 16 << 20),
+      // One piece spares joining them.
+      chunkSize: Math.min(Math.max(size + 1, 64), 256 << 20),
     }).catch(() => undefined);
-    if (!data || sha256(data) !== digest) {
-      this.warn("has damaged files, which are compiled instead");
-      return false;
-    }
-    this.store.addBlob(digest, (aside) => fs.writeFileSync(aside, data));
-    return true;
+    if (data && (await this.store.addReceived(digest, data))) return true;
+    this.warn("has damaged files, which are compiled instead");
+    return false;
   }
 
   /** Queues an entry for upload, if this build may write and the remote lacks it. */

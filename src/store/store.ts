@@ -40,6 +40,8 @@ export class Store {
   readonly dir: string;
   /** How much this process has added. */
   addedBytes = 0;
+  /** The files that this process has checked on their way in. Their copies need no second check. */
+  private readonly received = new Set<string>();
 
   private constructor(readonly root: string) {
     this.dir = path.join(root, `v${FORMAT}`);
@@ -113,6 +115,24 @@ export class Store {
     this.addedBytes += statOf(this.blobFile(digest))?.size ?? 0;
   }
 
+  /** False, with nothing added, if the data is not what its digest says. Another thread writes while this one checks. */
+  async addReceived(digest: string, data: Buffer): Promise<boolean> {
+    const written = path.join(this.area("tmp"), randomName());
+    const file = await fs.promises.open(written, "wx");
+    try {
+      const writing = file.writeFile(data);
+      const isSound = sha256(data) === digest;
+      await writing;
+      if (!isSound) return false;
+      this.addBlob(digest, (aside) => fs.renameSync(written, aside));
+      this.received.add(digest);
+      return true;
+    } finally {
+      await file.close();
+      remove(written);
+    }
+  }
+
   /** Stores an entry whose outputs are in `dir`. They are copied, never linked: `strip` must not reach the store. */
   put(key: string, entry: Entry, dir: string): StoredEntry {
     for (const item of entry.outputs) {
@@ -167,6 +187,7 @@ export class Store {
     try {
       await fs.promises.copyFile(this.blobFile(item.digest), to, fs.constants.COPYFILE_FICLONE);
       setExecutable(to, item.executable);
+      if (this.received.has(item.digest)) return;
     } catch (error) {
       if (!isAbsent(error)) throw error;
     }

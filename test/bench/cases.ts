@@ -82,7 +82,11 @@ export function casesFor(p, { top, bottom }, { coldRuns, runs }) {
       const remote = { DERRICK_REMOTE_CACHE: server.url };
       try {
         await elsewhere({ ...remote, DERRICK_REMOTE_CACHE_MODE: "read-write" });
-        return await againstCold(2, () => elsewhere({ ...remote, DERRICK_CACHE_DIR: tempDir() }));
+        // The new machine's store has the same path, as a CI runner's has.
+        return await againstCold(3, () => {
+          remove(p.store);
+          return elsewhere(remote);
+        });
       } finally {
         await server.stop();
       }
