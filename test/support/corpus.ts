@@ -40,7 +40,8 @@ async function original(name) {
     fs
       .readdirSync(`${CARGO_HOME}/registry/src`)
       .map((index) => `${CARGO_HOME}/registry/src/${index}/${name}-${version}`)
-      .find(fs.existsSync);
+      // Cargo writes this file last. Another test may be having it unpack the same crate.
+      .find((dir) => fs.statSync(`${dir}/.cargo-ok`, { throwIfNoEntry: false })?.size > 0);
   if (!fs.existsSync(`${CARGO_HOME}/registry/src`) || !unpacked())
     await exec([CARGO, "info", `${name}@${version}`], { cwd: tempDir(), env: online });
   return unpacked();
