@@ -6,6 +6,7 @@ import { isWithin } from "../base/paths.ts";
 import type { NixBuild } from "../nix/backend.ts";
 import { clippySettings } from "../nix/generated.ts";
 import { describeHost, type HostToolchain } from "../nix/host-toolchain.ts";
+import { ignoredByGit } from "../nix/ignored.ts";
 import { SourceTable, sortedRecord, UnitTable } from "../nix/plan.ts";
 import { type NixPlan, PLAN_FORMAT } from "../nix/plan-format.ts";
 import { Nix, systemOf } from "../nix/tool.ts";
@@ -49,6 +50,7 @@ export class NixProject {
       workspace,
       outputDirs: Object.values(directories),
       isGenerated,
+      ignored: ignoredByGit(workspace.dir),
       extraInputs: (pkg) => [
         ...settingsFor(project.settings(), pkg).inputs.map((name) => path.resolve(pkg.dir, name)),
         ...named,

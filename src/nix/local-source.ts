@@ -1,6 +1,5 @@
 // Cuts one package's source out of a workspace, so that an edit elsewhere leaves its derivations alone.
 
-import { spawnSync } from "node:child_process";
 import fs from "node:fs";
 import path from "node:path";
 import { unique } from "../base/collections.ts";
@@ -19,11 +18,10 @@ export interface CutContext {
   readonly outputDirs: readonly string[];
   /** Absolute paths that the package needs besides. */
   readonly extraInputs: (pkg: Package) => readonly string[];
-  /**
-   * A plan that gets checked in must not depend on what happens to lie in the folder. Any other leaves out what
-   * git ignores, as a flake does, which keeps files such as `.env` out of the Nix store.
-   */
+  /** A plan that gets checked in must not depend on what happens to lie in the folder. */
   readonly isGenerated: boolean;
+  /** Any other plan leaves out what git ignores, as a flake does, which keeps a `.env` out of the Nix store. */
+  readonly ignored: (packageDir: string) => readonly string[];
 }
 
 /** These steer a build or hold tokens. No compiler reads them. */
@@ -40,17 +38,6 @@ const NEVER_READ = [
 /** Keys of a manifest that no macro or script has a use for. */
 const UNSEEN =
   /^(lints|badges|package\.(keywords|categories|publish|include|exclude|documentation|resolver))$/;
-
-function ignoredByGit(dir: string): string[] {
-  const args = ["ls-files", "-z", "--others", "--ignored", "--exclude-standard", "--directory"];
-  const names = (spawnSync("git", args, { cwd: dir, encoding: "utf8", maxBuffer: 1 << 28 }).stdout ?? "")
-    .split("\0")
-    .filter(Boolean);
-  // If the whole package is ignored, the repository around it is not the package's own.
-  return names.includes("./") || names.includes("Cargo.toml")
-    ? []
-    : names.map((name) => name.replace(/\/$/, ""));
-}
 
 /** Links that leave the package would dangle in the store, so their targets are taken in their place. */
 function outwardLinks(pkg: Package, files: readonly string[]): string[] {
@@ -119,7 +106,11 @@ export function cutSource(
     ...links,
     ...context.outputDirs.filter((dir) => isWithin(pkg.dir, dir) && dir !== pkg.dir && !context.isGenerated),
   ].map((file) => path.relative(pkg.dir, file));
-  const without = unique([...NEVER_READ, ...inside, ...(context.isGenerated ? [] : ignoredByGit(pkg.dir))]);
+  const without = unique([
+    ...NEVER_READ,
+    ...inside,
+    ...(context.isGenerated ? [] : context.ignored(pkg.dir)),
+  ]);
   return (withDev) => ({
     kind: "local",
     parts: [{ ...part(pkg.dir), without }, ...extras.map(part)],

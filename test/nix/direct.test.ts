@@ -93,6 +93,35 @@ test("a member's derivation survives what its compilation cannot see", async () 
   expect(await inner(p.write({ "inner/data": "" }))).not.toBe(before);
 });
 
+test("what git ignores stays out, in new, nested, linked and outside packages, but not in an ignored one", async () => {
+  const names = ["tracked", "fresh", "nested", "linked", "outside", "hidden"];
+  const paths = { linked: "link", outside: "../outside", hidden: "unlisted/hidden" };
+  const dependencies = names.map((name) => `${name}.path = "${paths[name] ?? name}"`).join("\n");
+  const p = project(
+    {
+      ...app("", `[dependencies]\n${dependencies}\n[workspace]`),
+      ...library("tracked", ""),
+      ".gitignore": "target\n.env\nunlisted",
+    },
+    NIX,
+  );
+  await p.commit();
+  const folders = { ...paths, linked: "elsewhere/linked" };
+  const folderOf = (name) => folders[name] ?? name;
+  for (const name of names)
+    p.write({ [`${folderOf(name)}/Cargo.toml`]: manifest(name), [`${folderOf(name)}/src/lib.rs`]: "" });
+  await p.exec("ln -s elsewhere/linked link");
+  for (const name of ["nested", "outside"]) {
+    await p.exec(`git init -q ${folderOf(name)}`);
+    p.write({ [`${folderOf(name)}/.gitignore`]: ".env" });
+  }
+  const before = await derivations(p);
+  for (const name of names) p.write({ [`${folderOf(name)}/.env`]: "TOKEN=1" });
+  const after = await derivations(p);
+  const changed = names.filter((name) => before[`${name} ${name} build`] !== after[`${name} ${name} build`]);
+  expect(changed).toEqual(["hidden"]);
+});
+
 test("files outside a package, links, a script that writes its source, and a macro that asks $CARGO", async () => {
   const registry = (await Registry.start()).publish("writer", "1.0.0", {
     files: {
