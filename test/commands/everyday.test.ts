@@ -123,24 +123,24 @@ test("help, versions, aliases, mistakes and commands left to cargo", async () =>
   expect(await p.failure("publish")).toContain("run `cargo publish`");
 });
 
-test("the bash completion completes commands and flags", async () => {
+/** Each prints the completions of the line in its first argument. zsh completes only at a terminal. */
+const COMPLETERS = {
+  bash: '. ./script; COMP_WORDS=($1); COMP_CWORD=$((${#COMP_WORDS[@]} - 1)); _derrick; echo "${COMPREPLY[*]}"',
+  fish: "function derrick; end; source ./script; complete -C $argv[1]",
+  zsh: `zmodload zsh/zpty
+    zpty shell zsh -f -i
+    zpty -w shell 'ZDOTDIR=$PWD; derrick() { print -r -- \${@[-1]} >answer }; . ./script'
+    zpty -w shell "$1"$'\\t'
+    zpty -w shell exit
+    zpty -r shell >/dev/null
+    cat answer`,
+};
+
+test.each(Object.keys(COMPLETERS))("%s completes commands and flags", async (shell) => {
   const p = project(app());
-  p.write({ script: (await p.derrick("completions bash")).stdout });
-  const complete = async (...words) =>
-    (
-      await p.exec([
-        "bash",
-        "-c",
-        '. ./script; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); _derrick; echo "${COMPREPLY[*]}"',
-        "",
-        "derrick",
-        ...words,
-      ])
-    ).stdout;
-  expect([
-    await complete("cli"),
-    await complete("-v", "build", "--rel"),
-    await complete("cache", "ex"),
-  ]).toEqual(["clippy\n", "--release\n", "export\n"]);
-  expect((await p.derrick("completions fish")).stdout).toContain("-l release");
+  p.write({ script: (await p.derrick(`completions ${shell}`)).stdout, complete: COMPLETERS[shell] });
+  const completed = [];
+  for (const line of ["cli", "-v build --rel", "cache ex"])
+    completed.push((await p.exec([shell, "complete", `derrick ${line}`])).stdout);
+  expect(completed).toEqual(["clippy\n", "--release\n", "export\n"]);
 });

@@ -7,20 +7,38 @@ import { describeCommand } from "../parser.ts";
 
 type Words = readonly (readonly [command: string, words: readonly string[]])[];
 
-function bash(commands: Words): string[] {
+/** For bash and zsh: sets `offered` to what may follow the words that `typed` expands to. */
+function chooseWords(commands: Words, typed: string): string[] {
   return [
-    "_derrick() {",
-    "  local word command= words",
-    `  for word in "\${COMP_WORDS[@]:1:COMP_CWORD-1}"; do`,
+    "  local word command= offered=",
+    `  for word in ${typed}; do`,
     "    case $word in -* | +*) ;; *) command=$word; break ;; esac",
     "  done",
     "  case $command in",
-    `    '') words='${commands.map(([name]) => name).join(" ")}' ;;`,
-    ...commands.map(([name, words]) => `    ${name}) words='${words.join(" ")}' ;;`),
+    `    '') offered='${commands.map(([name]) => name).join(" ")}' ;;`,
+    ...commands.map(([name, words]) => `    ${name}) offered='${words.join(" ")}' ;;`),
     "  esac",
-    `  COMPREPLY=($(compgen -W "$words" -- "\${COMP_WORDS[COMP_CWORD]}"))`,
+  ];
+}
+
+function bash(commands: Words): string[] {
+  return [
+    "_derrick() {",
+    ...chooseWords(commands, `"\${COMP_WORDS[@]:1:COMP_CWORD-1}"`),
+    `  COMPREPLY=($(compgen -W "$offered" -- "\${COMP_WORDS[COMP_CWORD]}"))`,
     "}",
     "complete -o default -F _derrick derrick",
+  ];
+}
+
+function zsh(commands: Words): string[] {
+  return [
+    "_derrick() {",
+    ...chooseWords(commands, `\${words[2,CURRENT-1]}`),
+    `  compadd -- \${=offered} || _files`,
+    "}",
+    "(( $+functions[compdef] )) || { autoload -U compinit && compinit -i }",
+    "compdef _derrick derrick",
   ];
 }
 
@@ -36,7 +54,7 @@ function fish(commands: Words): string[] {
 
 const SHELLS = new Map([
   ["bash", bash],
-  ["zsh", (commands: Words): string[] => ["autoload -U +X bashcompinit && bashcompinit", ...bash(commands)]],
+  ["zsh", zsh],
   ["fish", fish],
 ]);
 
