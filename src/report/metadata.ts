@@ -88,8 +88,7 @@ function packageJson(pkg: Package, shownAt: string | undefined): object {
 const KIND_ORDER = ["normal", "dev", "build"];
 
 function nodeJson({ pkg, features, edges }: GraphNode): object {
-  const deps = edges.flatMap(([to, entries]) => {
-    const library = libraryOf(to);
+  const deps = edges.map(([to, entries]) => {
     const sorted = entries.toSorted(
       (a, b) =>
         KIND_ORDER.indexOf(a.kind) - KIND_ORDER.indexOf(b.kind) ||
@@ -98,10 +97,8 @@ function nodeJson({ pkg, features, edges }: GraphNode): object {
           b.platform ? platformSortKey(b.platform) : "",
         ),
     );
-    const name = crateName(entries.find((dep) => dep.renamed)?.key ?? library?.name ?? "");
-    return library
-      ? [{ name, pkg: to.id, dep_kinds: uniqueBy(sorted.map(kindJson), (kind) => JSON.stringify(kind)) }]
-      : [];
+    const name = crateName(entries.find((dep) => dep.renamed)?.key ?? libraryOf(to)?.name ?? "");
+    return { name, pkg: to.id, dep_kinds: uniqueBy(sorted.map(kindJson), (kind) => JSON.stringify(kind)) };
   });
   return { id: pkg.id, dependencies: deps.map((dep) => dep.pkg), deps, features };
 }

@@ -3,7 +3,7 @@
 import { matchesPlatform } from "../base/cfg.ts";
 import { memo, postOrder } from "../base/collections.ts";
 import type { Platform } from "../toolchain/platform.ts";
-import type { Dependency, Package, PackageId } from "../workspace/package.ts";
+import { type Dependency, libraryOf, type Package, type PackageId } from "../workspace/package.ts";
 import { comparePackages } from "../workspace/source.ts";
 import { COARSE_RULES, resolveFeatures } from "./features.ts";
 import type { PackageGraph } from "./graph.ts";
@@ -13,7 +13,7 @@ import { type FeatureFlags, featureSeeds } from "./selection.ts";
 export interface GraphNode {
   readonly pkg: Package;
   readonly features: readonly string[];
-  /** Each package that it depends on, with the manifest entries that lead there. */
+  /** Each library that it depends on, with the manifest entries that lead there. */
   readonly edges: readonly (readonly [Package, readonly Dependency[]])[];
 }
 
@@ -46,9 +46,13 @@ export function* wholeGraph(
   };
   const nodes = postOrder<PackageId>(members, (node) => edgesOf(node).map(([to]) => to));
   yield { nodes: nodes.filter((node) => !graph.loaded(node)), whole: true };
-  return nodes.sort(comparePackages).map((node) => ({
+  // Only a manifest shows that a dependency has no library. It is then left out, with all that only it leads to.
+  const librariesOf = (node: PackageId): [PackageId, Dependency[]][] =>
+    edgesOf(node).filter(([to]) => libraryOf(graph.package(to)));
+  const shown = postOrder<PackageId>(members, (node) => librariesOf(node).map(([to]) => to));
+  return shown.sort(comparePackages).map((node) => ({
     pkg: graph.package(node),
     features: features.of(node, "target"),
-    edges: edgesOf(node).map(([to, deps]) => [graph.package(to), deps]),
+    edges: librariesOf(node).map(([to, deps]) => [graph.package(to), deps]),
   }));
 }

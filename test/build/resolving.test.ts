@@ -183,6 +183,25 @@ test("a feature passed to a dev-dependency on behalf of a dependent enables no o
   await expectSameMetadata(p);
 });
 
+test("a dependency without a library is passed over, with what only it needs", async () => {
+  const p = project({
+    ...app(
+      "",
+      '[dependencies]\ntool.path = "tool"\nboth.path = "both"\n[workspace]\nexclude = ["tool", "both", "only"]',
+    ),
+    "tool/Cargo.toml": manifest(
+      "tool",
+      '[dependencies]\nonly.path = "../only"\nboth = { path = "../both", features = ["x"] }',
+    ),
+    "tool/src/main.rs": "fn main() {}",
+    ...library("only", ""),
+    ...library("both", "", "[features]\nx = []"),
+  });
+  await expectSameGraph(p, "build");
+  await expectSameMetadata(p);
+  expect((await p.derrick("tree")).stdout).toBe((await p.cargo("tree")).stdout);
+});
+
 test("generated workspaces have cargo's unit graph", async () => {
   await compareRandomWorkspaces(seeds(60, "DERRICK_WORKSPACES"));
 });
