@@ -55,6 +55,11 @@ export function casesFor(p, { top, bottom }, { coldRuns, runs }) {
       return pairs;
     },
     "first check after build": () => both(1, "check"),
+    "first clippy after build": async () => {
+      // Start again, or both tools would reuse what `check` left.
+      await coldPair(1, "");
+      return both(1, "clippy");
+    },
     "nothing changed": async () => {
       await both(1, "build");
       return both(runs * 3, "build");

@@ -6,6 +6,7 @@ export function goalFor(title, packages, peerSeconds) {
     "cold release": 1.03,
     "cold dev": 1.03,
     "first check after build": 0.15,
+    "first clippy after build": 0.15,
     "nothing changed": packages >= 200 ? 0.6 : packages >= 60 ? 1 : undefined,
     "new checkout, to cold cargo": 0.03,
     "new checkout, to warm sccache": 0.1,
