@@ -47,8 +47,9 @@ export function* wholeGraph(
   const nodes = postOrder<PackageId>(members, (node) => edgesOf(node).map(([to]) => to));
   yield { nodes: nodes.filter((node) => !graph.loaded(node)), whole: true };
   // Only a manifest shows that a dependency has no library. It is then left out, with all that only it leads to.
+  const libraries = new Map<string, [PackageId, Dependency[]][]>();
   const librariesOf = (node: PackageId): [PackageId, Dependency[]][] =>
-    edgesOf(node).filter(([to]) => libraryOf(graph.package(to)));
+    memo(libraries, node.id, () => edgesOf(node).filter(([to]) => libraryOf(graph.package(to))));
   const shown = postOrder<PackageId>(members, (node) => librariesOf(node).map(([to]) => to));
   return shown.sort(comparePackages).map((node) => ({
     pkg: graph.package(node),
