@@ -12,6 +12,7 @@ import {
   isCheckMode,
   isLinking,
   isTestMode,
+  type PlannedUnit,
   type Unit,
   type UnitEdge,
   type UnitGraph,
@@ -33,7 +34,7 @@ import { at, compileVariables, packageVariables, programFile, scriptVariables } 
 import { ALIAS_ROOT } from "./product.ts";
 
 export interface Step<A extends Action = Action> {
-  readonly unit: Unit;
+  readonly unit: PlannedUnit;
   readonly action: A;
   readonly dependencies: readonly Step[];
   /** The real folder of the `source` place on this machine. */

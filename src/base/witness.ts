@@ -1,6 +1,7 @@
 // Notes every file that a run looks at, so that the next run can tell from their stats alone that nothing changed.
 
 import fs from "node:fs";
+import { memo } from "./collections.ts";
 
 /**
  * Any write moves a file's ctime, and no user can set it back, so this notices an edit that keeps size
@@ -37,34 +38,84 @@ export function statQuietly(file: string): fs.Stats | undefined {
 
 export type Sighting = readonly [file: string, look: Look, state: string];
 
-const seen = { kind: new Map<string, Sighting>(), content: new Map<string, Sighting>() };
-let isComplete = true;
+export function isUnchanged([file, look, state]: Sighting): boolean {
+  return stateOf(look, statQuietly(file)) === state;
+}
+
+/** Each sighting is made for something: for the plan, for one package's units (by its ID), or for all units. */
+export const PLAN = "plan";
+export const ALL_UNITS = "all units";
+
+interface Notes extends Record<Look, Map<string, Sighting>> {
+  isComplete: boolean;
+}
+
+const notes = new Map<string, Notes>();
+/** What derrick has written, and so knows to be finished however recent it is. */
+const written = new Map<string, string>();
+let purpose = PLAN;
+
+function notesFor(name: string): Notes {
+  return memo(notes, name, () => ({ kind: new Map(), content: new Map(), isComplete: true }));
+}
+
+export function endPlanning(): void {
+  purpose = ALL_UNITS;
+}
+
+/** `look` must be synchronous, and must remember nothing that is later used for another purpose. */
+export function lookingFor<T>(name: string, look: () => T): T {
+  const outer = purpose;
+  purpose = name;
+  try {
+    return look();
+  } finally {
+    purpose = outer;
+  }
+}
 
 /** To be called before the file is read. If it was seen before, the first sighting stands. */
 export function witness(file: string, look: Look, stats: fs.Stats | undefined): void {
-  if (seen[look].has(file)) return;
-  const isUnsure = look === "content" && stats !== undefined && isRecent(stats);
-  seen[look].set(file, [file, look, isUnsure ? "unsure" : stateOf(look, stats)]);
+  const seen = notesFor(purpose)[look];
+  if (seen.has(file)) return;
+  const state = stateOf(look, stats);
+  const isUnsure = look === "content" && stats && isRecent(stats) && written.get(file) !== state;
+  seen.set(file, [file, look, isUnsure ? "unsure" : state]);
 }
 
 /** For a file that derrick has just written itself. */
 export function witnessOwn(file: string, stats = statQuietly(file)): void {
-  seen.kind.delete(file);
-  seen.content.set(file, [file, "content", stateOf("content", stats)]);
+  const state = stateOf("content", stats);
+  written.set(file, state);
+  notesFor(purpose).kind.delete(file);
+  notesFor(purpose).content.set(file, [file, "content", state]);
 }
 
 /** The run depends on something that no stat can show, such as what a script prints. */
 export function witnessUnseen(): void {
-  isComplete = false;
+  notesFor(purpose).isComplete = false;
 }
 
-/** Undefined if stats are not enough. */
-export function sightings(): Sighting[] | undefined {
-  // A file's signature covers its kind.
-  const isImplied = ([file, , state]: Sighting): boolean =>
-    state !== "" && Boolean(seen.content.get(file)?.[2]);
-  const kinds = [...seen.kind.values()].filter((sighting) => !isImplied(sighting));
-  return isComplete ? [...kinds, ...seen.content.values()] : undefined;
+/** Takes over an earlier run's sightings, along with what that run concluded from them. */
+export function adoptSightings(name: string, earlier: readonly Sighting[]): void {
+  const own = notesFor(name);
+  for (const sighting of earlier) own[sighting[1]].set(sighting[0], sighting);
+}
+
+/** Leaves out what a file's signature covers already: its kind. */
+export function withoutImplied(all: readonly Sighting[]): Sighting[] {
+  const signed = new Set(all.filter(([, look, state]) => look === "content" && state).map(([file]) => file));
+  return all.filter(([file, look, state]) => look === "content" || state === "" || !signed.has(file));
+}
+
+/** By purpose. Undefined where stats are not enough. */
+export function sightings(): Map<string, Sighting[] | undefined> {
+  return new Map(
+    [...notes].map(([name, { kind, content, isComplete }]) => [
+      name,
+      isComplete ? withoutImplied([...kind.values(), ...content.values()]) : undefined,
+    ]),
+  );
 }
 
 /** Shells set these anew for each command. A build that reads one is not replayed. */

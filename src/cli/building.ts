@@ -6,7 +6,9 @@ import type { Step } from "../action/steps.ts";
 import { Exit } from "../base/errors.ts";
 import { isFile, writeAtomically } from "../base/files.ts";
 import { formatDuration } from "../base/text.ts";
-import { buildLocally, type Finished } from "../local/build.ts";
+import { endPlanning } from "../base/witness.ts";
+import { buildLocally } from "../local/build.ts";
+import type { Conclusion, Finished } from "../local/conclusion.ts";
 import { Layout } from "../local/layout.ts";
 import { BuildLog } from "../report/build-log.ts";
 import type { BuildEvent, Emit } from "../report/events.ts";
@@ -17,20 +19,21 @@ import { NativeTools } from "../toolchain/native.ts";
 import { requireLinker, requireStandardLibrary, requireTool } from "../toolchain/preflight.ts";
 import { companion } from "../toolchain/rust.ts";
 import { ambientEnvironment, configuredVariables } from "../workspace/config-env.ts";
-import { type Goal, type Plan, plan, showManifestWarnings } from "./planning.ts";
+import type { PackageId } from "../workspace/package.ts";
+import { type Goal, type Plan, plan, showManifestWarnings, type Work } from "./planning.ts";
 import type { Project } from "./project.ts";
 import { jobCount, messageFormat } from "./request.ts";
 import { EXECUTABLE } from "./version.ts";
 
-export interface Build extends Plan {
+export interface Build<F extends Finished = Finished> extends Work {
   readonly project: Project;
   readonly layout: Layout;
   readonly machine: Machine;
-  readonly finished: ReadonlyMap<Step, Finished>;
+  readonly finished: ReadonlyMap<Step, F>;
   readonly events: readonly BuildEvent[];
 }
 
-export async function machineOf(project: Project, planned: Plan): Promise<Machine> {
+export async function machineOf(project: Project, planned: Work): Promise<Machine> {
   const { config } = project.invocation;
   const rust = await project.rust();
   return {
@@ -46,26 +49,28 @@ export async function machineOf(project: Project, planned: Plan): Promise<Machin
   };
 }
 
-function checkToolchain({ units, platforms }: Plan, goal: Goal, machine: Machine): void {
-  const linking = units.units.filter(
+function checkToolchain({ steps, platforms }: Work, goal: Goal, machine: Machine): void {
+  const units = steps.map((step) => step.unit);
+  const linking = units.filter(
     (unit) =>
       (unit.mode === "build" || unit.mode === "test") &&
       isLinking(unit) &&
       !unit.target.crateTypes.includes("staticlib"),
   );
-  for (const platform of new Set(units.units.map((unit) => unit.platform))) requireStandardLibrary(platform);
+  for (const platform of new Set(units.map((unit) => unit.platform))) requireStandardLibrary(platform);
   for (const platform of new Set(linking.map((unit) => unit.platform)))
     requireLinker(platform, platforms.host.name, machine.env);
   if (goal.clippyArgs) requireTool(machine.clippy, machine.env);
 }
 
-async function runLocally(
+type Surroundings = Pick<Build, "layout" | "machine"> & { readonly emit: Emit };
+
+export async function runLocally(
   project: Project,
-  planned: Plan,
-  layout: Layout,
-  machine: Machine,
-  emit: Emit,
-): Promise<Map<Step, Finished>> {
+  { steps, sources }: Work,
+  { layout, machine, emit }: Surroundings,
+  earlier: ReadonlyMap<Step, Conclusion> = new Map(),
+): Promise<Map<Step, Conclusion>> {
   const { config, flags, terminal } = project.invocation;
   const rust = await project.rust();
   const stats = project.stats();
@@ -73,7 +78,7 @@ async function runLocally(
     {
       layout,
       cache: project.cache(),
-      sources: planned.locked.sources,
+      sources,
       stats,
       rust,
       native: new NativeTools(machine.env, project.answers(), (file) => stats.digest(file), rust.host),
@@ -85,7 +90,8 @@ async function runLocally(
       diagnosticWidth: terminal.width,
       emit,
     },
-    planned.steps,
+    steps,
+    earlier,
   );
 }
 
@@ -98,7 +104,7 @@ async function planSharing(project: Project, goal: Goal): Promise<Plan> {
   const usual = await plan(project, goal);
   if (flags.nix || flags.unitGraph || !/^(check|doc)\b/.test(goal.intent)) return usual;
   const layout = new Layout(project.directories, usual.profile.folder);
-  const members = new Set(project.workspace.members);
+  const members = new Set<PackageId>(project.workspace.members);
   const shareAtHand = ({ steps }: Plan): number => {
     const outside = steps.filter(({ unit }) => !members.has(unit.pkg) && unit.mode !== "doc");
     return outside.length === 0
@@ -113,8 +119,7 @@ async function planSharing(project: Project, goal: Goal): Promise<Plan> {
 async function runWithNix(
   project: Project,
   planned: Plan,
-  layout: Layout,
-  emit: Emit,
+  { layout, emit }: Surroundings,
 ): Promise<Map<Step, Finished>> {
   const [{ NixProject }, { buildWithNix }] = await Promise.all([
     import("./nix-project.ts"),
@@ -132,22 +137,46 @@ async function runWithNix(
   return buildWithNix(await new NixProject(project, false).direct(planned, emit), layout, flags);
 }
 
+/** `check` may refuse the plan. */
+export async function planBuild(
+  project: Project,
+  goal: Goal,
+  check?: (planned: Plan) => void,
+): Promise<Plan> {
+  const { flags, terminal } = project.invocation;
+  messageFormat(flags);
+  showManifestWarnings(project);
+  const planned = await planSharing(project, goal);
+  check?.(planned);
+  if (!flags.unitGraph) return planned;
+  terminal.out(JSON.stringify(unitGraphJson(planned.units, planned.profile.name)));
+  throw new Exit(0);
+}
+
 export async function build(
   project: Project,
   goal: Goal,
-  check: (planned: Plan) => void = () => {},
-): Promise<Build> {
+  check?: (planned: Plan) => void,
+): Promise<Build & Plan> {
+  const planned = await planBuild(project, goal, check);
+  const run = project.invocation.flags.nix ? runWithNix : runLocally;
+  return {
+    ...planned,
+    ...(await carryOut(project, goal, planned, (around) => run(project, planned, around))),
+  };
+}
+
+/** Calls `run` with the target directory locked, and reports what it does. */
+export async function carryOut<F extends Finished>(
+  project: Project,
+  goal: Goal,
+  planned: Work,
+  run: (around: Surroundings) => Promise<ReadonlyMap<Step, F>>,
+): Promise<Build<F>> {
   const { flags, terminal } = project.invocation;
   const log = new BuildLog(terminal, messageFormat(flags));
-  showManifestWarnings(project);
-  const planned = await planSharing(project, goal);
   const { steps, profile, platforms } = planned;
   const layout = new Layout(project.directories, profile.folder);
-  check(planned);
-  if (flags.unitGraph) {
-    terminal.out(JSON.stringify(unitGraphJson(planned.units, profile.name)));
-    throw new Exit(0);
-  }
   const machine = await machineOf(project, planned);
   if (!flags.nix || project.settings().nix.hostToolchain) checkToolchain(planned, goal, machine);
   for (const { name, found } of platforms.targets) {
@@ -165,6 +194,7 @@ export async function build(
       });
   }
 
+  endPlanning();
   const release = await layout.claim([platforms.host, ...platforms.targets], terminal.notify);
   const timings = flags.timings ? new (await import("../report/timings.ts")).Timings() : undefined;
   const events: BuildEvent[] = [];
@@ -172,14 +202,12 @@ export async function build(
     events.push(event);
     for (const listener of [log, project.recorder, timings]) listener?.emit(event);
   };
-  let finished: Map<Step, Finished> | undefined;
+  let finished: ReadonlyMap<Step, F> | undefined;
   try {
     for (const { action, sourceRoot } of steps)
       emit({ type: "alias", alias: action.source.alias, real: sourceRoot });
     emit({ type: "planned", steps });
-    finished = await (flags.nix
-      ? runWithNix(project, planned, layout, emit)
-      : runLocally(project, planned, layout, machine, emit));
+    finished = await run({ layout, machine, emit });
     return { ...planned, project, layout, machine, finished, events };
   } finally {
     await project.concludeCaching();

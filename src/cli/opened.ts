@@ -17,12 +17,12 @@ import { Answers } from "../toolchain/answers.ts";
 import { findPlatforms, type Platforms, requestedTargets } from "../toolchain/platform.ts";
 import { findRust } from "../toolchain/rust.ts";
 import { readSettings } from "../workspace/settings.ts";
-import { findManifest, loadWorkspace, type Workspace } from "../workspace/workspace.ts";
+import { findManifest, findWorkspace, type Workspace } from "../workspace/workspace.ts";
 import type { Invocation } from "./invocation.ts";
 import { VERSION } from "./version.ts";
 
 export class Opened {
-  readonly workspace: Workspace;
+  private readonly found: ReturnType<typeof findWorkspace>;
   readonly directories: Directories;
   readonly lockFile: string;
 
@@ -54,7 +54,7 @@ export class Opened {
   readonly stats = once(() => new StatCache(path.join(stateDirectory(this.directories), "digests.json")));
   readonly answers = once(() => new Answers(this.store().area("answers")));
   readonly rust = once(() => findRust(this.invocation.config, this.answers()));
-  readonly settings = once(() => readSettings(this.workspace.dir));
+  readonly settings = once(() => readSettings(this.found.dir));
 
   readonly sourceContext = once((): SourceContext => {
     const { config, flags, terminal } = this.invocation;
@@ -74,8 +74,8 @@ export class Opened {
     private readonly options: { readonly skipVendored?: boolean } = {},
   ) {
     const { config, flags } = invocation;
-    this.workspace = loadWorkspace(findManifest(config.cwd, flags.manifestPath), config);
-    this.directories = directoriesOf(config, this.workspace.dir, flags.targetDir);
+    this.found = findWorkspace(findManifest(config.cwd, flags.manifestPath), config);
+    this.directories = directoriesOf(config, this.found.dir, flags.targetDir);
     config.refuse(["paths"], "use [patch] instead");
     for (const key of [
       "resolver.lockfile-path",
@@ -84,7 +84,11 @@ export class Opened {
       "build.artifact-dir",
     ])
       config.refuse(key.split("."), "remove it, or build with cargo");
-    this.lockFile = path.join(this.workspace.dir, "Cargo.lock");
+    this.lockFile = path.join(this.found.dir, "Cargo.lock");
+  }
+
+  get workspace(): Workspace {
+    return this.found.load();
   }
 
   get isLocked(): boolean {
@@ -106,7 +110,7 @@ export class Opened {
 
   /** Notes what the build did and used, finishes uploads, and keeps the store within its limit. */
   async concludeCaching(): Promise<void> {
-    const entries = [...this.cache().used.values()].map(({ key, id }) => ({ key, id }));
+    const entries = [...this.cache().used.values()];
     writeAtomically(
       ...lastBuildFile(stateDirectory(this.directories), { units: this.recorder.units, entries }),
     );

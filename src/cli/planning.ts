@@ -4,6 +4,7 @@ import { makeSteps, type Step } from "../action/steps.ts";
 import { must, UserError } from "../base/errors.ts";
 import { statOf } from "../base/files.ts";
 import type { Notify } from "../base/notice.ts";
+import type { PlannedSources } from "../local/session.ts";
 import { checkRustVersion } from "../resolve/checks.ts";
 import { planUnits } from "../resolve/plan.ts";
 import type { Intent, TargetFlags } from "../resolve/roots.ts";
@@ -32,12 +33,18 @@ export interface Goal {
   readonly crateTypes?: readonly string[];
 }
 
-export interface Plan {
-  readonly locked: Locked;
+/** As much of a plan as it takes to carry it out here. */
+export interface Work {
   readonly platforms: Platforms;
-  readonly profile: ProfileDefinition;
-  readonly units: UnitGraph;
+  readonly profile: Pick<ProfileDefinition, "name" | "folder" | "root" | "settings">;
   readonly steps: readonly Step[];
+  readonly roots: readonly Step[];
+  readonly sources: PlannedSources;
+}
+
+export interface Plan extends Work {
+  readonly locked: Locked;
+  readonly units: UnitGraph;
 }
 
 export function showManifestWarnings({ workspace, invocation }: Project): void {
@@ -126,7 +133,9 @@ export async function plan(
       mayBootstrap: (name) =>
         /nightly|dev/.test(rust.release) || bootstrap.includes("1") || bootstrap.includes(name),
     });
-    return { locked, platforms, profile, units, steps };
+    const byUnit = new Map(steps.map((step) => [step.unit, step]));
+    const roots = units.roots.map((unit) => must(byUnit.get(unit), "root"));
+    return { locked, platforms, profile, units, steps, roots, sources: locked.sources };
   };
   return given.locked ? planWith(given.locked) : project.withLock(planWith);
 }

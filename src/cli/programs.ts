@@ -9,9 +9,8 @@ import type { Command } from "../base/process.ts";
 import { machineForRunning } from "../local/machine.ts";
 import type { Build } from "./building.ts";
 
-export function rootSteps({ units, steps }: Pick<Build, "units" | "steps">): Step<CompileAction>[] {
-  const byUnit = new Map(steps.map((step) => [step.unit, step]));
-  return units.roots.map((unit) => must(byUnit.get(unit), "root")).filter(isCompileStep);
+export function rootSteps({ roots }: Pick<Build, "roots">): Step<CompileAction>[] {
+  return roots.filter(isCompileStep);
 }
 
 function productsBelow({ finished }: Build, step: Step): Product[] {

@@ -1,41 +1,58 @@
 // Prepares the replay of a finished build: what it looked at, and what it would print with nothing left to do.
 
 import path from "node:path";
+import { uniqueBy } from "../base/collections.ts";
 import { writeAtomically } from "../base/files.ts";
 import { isWithin } from "../base/paths.ts";
-import { type Sighting, sightings, stateOf, statQuietly } from "../base/witness.ts";
+import { type Sighting, sightings, stateOf, statQuietly, withoutImplied } from "../base/witness.ts";
 import { stateDirectory } from "../local/layout.ts";
 import { BuildLog } from "../report/build-log.ts";
 import type { BuildEvent } from "../report/events.ts";
 import { lastBuildFile } from "../report/last-build.ts";
 import { baseProfile } from "../resolve/profile.ts";
 import type { Build } from "./building.ts";
+import type { Project } from "./project.ts";
 import { ELAPSED, formatReplay, replayFile } from "./replay.ts";
 import { messageFormat } from "./request.ts";
 import { DIST_DIR } from "./version.ts";
 
+/** Whether the command does more than follows from the files that it looks at. */
+export function hasOtherEffects(project: Project): boolean {
+  const { flags, config } = project.invocation;
+  return (
+    Boolean(flags.timings || flags.unitGraph) ||
+    flags.since !== undefined ||
+    config.env.DERRICK_REMOTE_CACHE_MODE === "read-write"
+  );
+}
+
+/** Of the store, only what builds use in place counts; of the target directory, not derrick's own notes. */
+export function bookkeepingOf({ store, directories }: Project): (file: string) => boolean {
+  const [all, runs] = [store().dir, store().area("runs")];
+  return (file) =>
+    isWithin(directories.build, file)
+      ? /\/\.derrick(\/|$)/.test(file.slice(directories.build.length))
+      : isWithin(all, file) && !isWithin(runs, file);
+}
+
 export function recordReplay({ project, profile, events }: Build): void {
-  const { flags, terminal, config } = project.invocation;
+  const { flags, terminal } = project.invocation;
   const store = project.store();
   const file = replayFile(process.argv.slice(2));
-  const all = sightings();
-  const hasOtherEffects =
-    flags.nix ||
-    flags.timings ||
-    flags.since !== undefined ||
-    config.env.DERRICK_REMOTE_CACHE_MODE === "read-write";
-  if (!all || hasOtherEffects || isWithin(project.directories.build, store.dir)) return;
+  const seen = [...sightings().values()];
+  if (seen.includes(undefined) || flags.nix || hasOtherEffects(project)) return;
+  if (isWithin(project.directories.build, store.dir)) return;
 
-  // Of the store, only what builds use in place counts; of the target directory, not derrick's own notes.
-  const isBookkeeping = (name: string): boolean =>
-    (isWithin(store.dir, name) && !isWithin(store.area("runs"), name)) ||
-    /\/\.derrick(\/|$)/.test(
-      isWithin(project.directories.build, name) ? name.slice(project.directories.build.length) : "",
-    );
+  const isBookkeeping = bookkeepingOf(project);
   const used = [...project.cache().used.values()];
   const now = (name: string, look: Sighting[1]): Sighting => [name, look, stateOf(look, statQuietly(name))];
+  // The check ends at the first change, and edits are mostly to what was looked at last.
+  const all = withoutImplied(seen.reverse().flatMap((part) => part ?? []));
   const watched = [
-    ...all.filter(([name]) => !isBookkeeping(name)),
+    ...uniqueBy(
+      all.filter(([name]) => !isBookkeeping(name)),
+      ([name, , state]) => state + name,
+    ),
     now(path.join(DIST_DIR, "derrick.cjs"), "content"),
     ...used.map((stored) => now(store.entryFile(stored), "kind")),
   ];
@@ -57,7 +74,7 @@ export function recordReplay({ project, profile, events }: Build): void {
   }));
   const lastBuild = lastBuildFile(stateDirectory(project.directories), {
     units,
-    entries: used.map(({ key, id }) => ({ key, id })),
+    entries: used,
   });
   try {
     writeAtomically(file, formatReplay({ sightings: watched, output, lastBuild }));

@@ -2,7 +2,7 @@
 // and every file that it looked at has the same stats, its output is printed again and nothing else is loaded.
 
 import fs from "node:fs";
-import { SHELL_VARIABLES, type Sighting, stateOf, statQuietly } from "../base/witness.ts";
+import { isUnchanged, SHELL_VARIABLES, type Sighting } from "../base/witness.ts";
 import { writeAll } from "../report/write.ts";
 import { storeChoices } from "../store/location.ts";
 
@@ -39,13 +39,16 @@ function quickHash(text: string): string {
   ].join("-");
 }
 
-/** The environment may hold tokens, so only its hash is kept, as the file's name. */
-export function replayFile(args: readonly string[]): string {
+/** All that a run is given besides files. The environment may hold tokens, so only a hash of this is ever kept. */
+export function circumstances(args: readonly string[]): string {
   const variables = Object.entries(process.env).filter(([name]) => !SHELL_VARIABLES.includes(name));
   // A device's major number tells a terminal from /dev/null, without loading `node:tty`.
   const device = Math.floor(fs.fstatSync(2).rdev / 256);
-  const key = JSON.stringify([args, process.cwd(), variables.sort(), device, __dirname]);
-  return `${storeChoices(process.env, process.cwd())[0]}/v1/replays/${quickHash(key)}`;
+  return JSON.stringify([args, process.cwd(), variables.sort(), device, __dirname]);
+}
+
+export function replayFile(args: readonly string[]): string {
+  return `${storeChoices(process.env, process.cwd())[0]}/v1/replays/${quickHash(circumstances(args))}`;
 }
 
 export function formatReplay(replay: Replay): string {
@@ -57,8 +60,7 @@ export function tryReplay(args: readonly string[]): boolean {
   try {
     replay = JSON.parse(fs.readFileSync(replayFile(args), "utf8"));
     if (replay.format !== FORMAT || Date.now() - replay.time > LIFETIME_MS) return false;
-    if (!replay.sightings.every(([file, look, state]) => stateOf(look, statQuietly(file)) === state))
-      return false;
+    if (!replay.sightings.every(isUnchanged)) return false;
     if (fs.readFileSync(replay.lastBuild[0], "utf8") !== replay.lastBuild[1])
       fs.writeFileSync(...replay.lastBuild);
   } catch {

@@ -6,8 +6,7 @@ import type { Step } from "../action/steps.ts";
 import { postOrder, unique } from "../base/collections.ts";
 import { readText, writeAtomically } from "../base/files.ts";
 import { witnessOwn } from "../base/witness.ts";
-import type { Result } from "./compile.ts";
-import { rootsFor } from "./inputs.ts";
+import type { Conclusion } from "./conclusion.ts";
 import type { Session } from "./session.ts";
 
 function writeIfChanged(file: string, text: string): void {
@@ -16,17 +15,11 @@ function writeIfChanged(file: string, text: string): void {
 }
 
 /** `target/debug/app.d`: the local files that a result was made from, as a rule for make. */
-function writeDepInfo(session: Session, step: Step, results: ReadonlyMap<Step, Result>): void {
+function writeDepInfo(session: Session, step: Step, results: ReadonlyMap<Step, Conclusion>): void {
   const [result] = results.get(step)?.artifact.files ?? [];
   if (result === undefined) return;
   const local = postOrder([step], (other) => other.dependencies.filter(({ action }) => action.source.local));
-  const files = local.flatMap((other) => {
-    const roots = rootsFor(session, other);
-    const inputs = results.get(other)?.entry.inputs ?? [];
-    return inputs
-      .filter(({ kind, name, value }) => kind === "path" && value !== null && name.startsWith("\0"))
-      .map(({ name }) => roots.decode(name));
-  });
+  const files = local.flatMap((other) => results.get(other)?.sources ?? []);
   const spell = (file: string): string =>
     (session.depInfoBase ? path.relative(session.depInfoBase, file) : path.normalize(file)).replaceAll(
       " ",
@@ -43,7 +36,7 @@ function writeDepInfo(session: Session, step: Step, results: ReadonlyMap<Step, R
 }
 
 /** Debug info names sources by their aliases. These scripts tell gdb and lldb where they really are. */
-function writeSourceMaps(session: Session, results: ReadonlyMap<Step, Result>): void {
+function writeSourceMaps(session: Session, results: ReadonlyMap<Step, Conclusion>): void {
   const aliases = new Map<string, string>();
   for (const [{ action, sourceRoot }, { artifact }] of results) {
     if (action.source.local) aliases.set(action.source.alias, sourceRoot);
@@ -68,7 +61,7 @@ function writeSourceMaps(session: Session, results: ReadonlyMap<Step, Result>): 
   }
 }
 
-export function writeCompanions(session: Session, results: ReadonlyMap<Step, Result>): void {
+export function writeCompanions(session: Session, results: ReadonlyMap<Step, Conclusion>): void {
   for (const step of results.keys())
     if (step.isRoot && step.unit.mode === "build") writeDepInfo(session, step, results);
   writeSourceMaps(session, results);

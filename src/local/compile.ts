@@ -81,21 +81,18 @@ export class Compilation {
       inputs,
       shareable: cache && !this.hasOwnFlags,
       whyUnshared: cache ? "it has flags of its own" : "derrick.toml turns its cache off",
-      whyStale: (record) => this.whyStale(record),
+      whyStale: (record) => session.look(() => this.whyStale(record)),
       restore: (entry) => this.restore(entry),
       run: (jobserver, reason) => this.run(jobserver, reason, cache && !this.hasOwnFlags),
-      touched: (entry) => this.touched(entry),
+      touched: (entry) => session.look(() => this.touched(entry)),
       outputDir: () => this.places.out,
     });
-    const { entry, outcome } = obtained;
-    const lines = outcome === "compiled" ? [] : inputs.roots.decode(entry.stderr).split("\n");
-    for (const line of lines.filter(Boolean))
-      session.emit({ type: "compiler-line", step, stream: "stderr", line });
+    const { entry } = obtained;
     const digestNamed = (name: string | undefined): string | undefined =>
       entry.outputs.flatMap((item) => (item.type === "file" && item.name === name ? item.digest : []))[0];
-    const artifact = publish(step, session.layout, (name) =>
-      session.stats.remember(path.join(this.places.out, name), must(digestNamed(name), name)),
-    );
+    const onLinked = (name: string): void =>
+      session.stats.remember(path.join(this.places.out, name), must(digestNamed(name), name));
+    const artifact = session.look(() => publish(step, session.layout, onLinked));
     const own = digestOf(step.action.outputs.map(({ name }) => digestNamed(name)));
     const ready = this.ready(
       digestNamed(step.action.outputs.find(({ type }) => type === "metadata")?.name) ?? own,
@@ -161,7 +158,7 @@ export class Compilation {
       entry.inputs.filter(({ kind }) => kind !== "package" || isTouched),
     );
     if (changed) return this.inputs.describe(changed);
-    const damaged = entry.outputs.find((item) => !isIntact(item, this.places.out, this.session.stats));
+    const damaged = entry.outputs.find((item) => !isIntact(item, this.places.out, this.session));
     return damaged && `its output \`${damaged.name}\` is missing or was changed`;
   }
 
@@ -173,7 +170,7 @@ export class Compilation {
     )
       return false;
     disownCargo(step, session.layout);
-    const missing = entry.outputs.filter((item) => !isIntact(item, this.places.out, session.stats));
+    const missing = entry.outputs.filter((item) => !isIntact(item, this.places.out, session));
     for (const item of missing) {
       if (item.type !== "file") continue;
       const file = path.join(this.places.out, item.name);
@@ -201,11 +198,13 @@ export class Compilation {
     const milliseconds = Math.round(performance.now() - clock);
 
     const finder = new PathFinder(inputs.roots);
-    const outputs = this.outputNames(started).map((name): TreeItem => {
-      const item = fileItem(places.out, name, (file) => digestFile(file, finder.file()));
-      session.stats.remember(path.join(places.out, name), item.digest);
-      return item;
-    });
+    const outputs = session
+      .look(() => this.outputNames(started))
+      .map((name): TreeItem => {
+        const item = fileItem(places.out, name, (file) => digestFile(file, finder.file()));
+        session.stats.remember(path.join(places.out, name), item.digest);
+        return item;
+      });
     const depInfo = readText(depInfoFile);
     const isComplete =
       depInfo !== undefined && action.outputs.every(({ name }) => outputs.some((item) => item.name === name));
@@ -213,14 +212,16 @@ export class Compilation {
       throw new ToolFailed("rustc ended without writing the files that were expected; check the extra flags");
     return async () => {
       const externs = this.externs(await this.needs.built());
-      const { probes, traits } = compileInputs(session, step, inputs, {
-        command,
-        depInfo: parseDepInfo(depInfo),
-        linkLog,
-        embedded: finder.found,
-        externs,
-        source: places.source,
-      });
+      const { probes, traits } = session.look(() =>
+        compileInputs(session, step, inputs, {
+          command,
+          depInfo: parseDepInfo(depInfo),
+          linkLog,
+          embedded: finder.found,
+          externs,
+          source: places.source,
+        }),
+      );
       const outDir = command.env.OUT_DIR;
       const measured = inputs.afterRun(
         probes,

@@ -29,7 +29,7 @@ export async function document(
   priority: () => number,
 ): Promise<Result> {
   const { action, unit } = step;
-  const { layout, stats, emit } = session;
+  const { layout, emit } = session;
   const places = layout.places(step);
   const products = needs.ready.map((ready) => ready.product);
   const command = bindCompile(action, places, products, machineFor(session, step), {
@@ -53,7 +53,7 @@ export async function document(
   };
   // Builds with other features or flags write the same pages, so the last writer leaves its mark.
   const markFile = path.join(places.out, ".derrick", folder);
-  const { entry, outcome } = await obtain(session, step, priority, {
+  const obtained = await obtain(session, step, priority, {
     parts,
     inputs,
     shareable: false,
@@ -65,7 +65,7 @@ export async function document(
       if (changed) return inputs.describe(changed);
       const isThere =
         readText(markFile) === record.key &&
-        record.entry.outputs.every((item) => isIntact(item, places.out, stats));
+        record.entry.outputs.every((item) => isIntact(item, places.out, session));
       return isThere ? undefined : "its pages are missing or were overwritten";
     },
     run: async (jobserver, reason) => {
@@ -107,9 +107,7 @@ export async function document(
       return async () => ({ entry: made, settled: measured.settled, storeFrom: undefined });
     },
   });
-  const lines = outcome === "compiled" ? [] : inputs.roots.decode(entry.stderr).split("\n");
-  for (const line of lines.filter(Boolean)) emit({ type: "compiler-line", step, stream: "stderr", line });
-  const digest = digestOf([parts, entry.inputs]);
+  const digest = digestOf([parts, obtained.entry.inputs]);
   const built = {
     product: compileProduct(action, places, products),
     api: digest,
@@ -117,5 +115,5 @@ export async function document(
     traits: [],
     macroTraits: undefined,
   };
-  return { entry, outcome, built, artifact: publish(step, layout) };
+  return { ...obtained, built, artifact: publish(step, layout) };
 }

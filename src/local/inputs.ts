@@ -61,9 +61,9 @@ export class Inputs {
 
   packageFiles(): readonly string[] {
     const { pkg } = this.step.unit;
-    const { layout, cache, packageFiles } = this.session;
+    const { layout, cache, packageFiles, look } = this.session;
     return memo(packageFiles, pkg, () =>
-      allPackageFiles(pkg, [...Object.values(layout.directories), cache.store.root]),
+      look(() => allPackageFiles(pkg, [...Object.values(layout.directories), cache.store.root])),
     );
   }
 
@@ -125,7 +125,7 @@ export class Inputs {
   private value(probe: Probe): string | null {
     const id = `${probe.kind} ${probe.name}`;
     return memo(this.values, id, () => {
-      const { value, files } = this.measure(probe);
+      const { value, files } = this.session.look(() => this.measure(probe));
       this.files.set(id, files);
       return value;
     });
@@ -157,7 +157,8 @@ export class Inputs {
       const isSame = before.get(id) === value;
       if (files.length > 0 && before.has(id) && !isSame) settled = false;
       // A script may write the same bytes over its own input on every run.
-      if (!(mayRewrite && isSame) && files.some((file) => changedSince(file, started))) settled = false;
+      const hasChanged = (): boolean => files.some((file) => changedSince(file, started));
+      if (!(mayRewrite && isSame) && this.session.look(hasChanged)) settled = false;
       return { kind, name, value };
     });
     return { inputs, settled };

@@ -12,7 +12,7 @@ import type { Cache } from "../store/cache.ts";
 import { emptyEntry } from "../store/entry.ts";
 import { allPackageFiles, filesBelow } from "../workspace/package-files.ts";
 import { type Settings, settingsFor } from "../workspace/settings.ts";
-import type { Finished } from "./build.ts";
+import type { Finished } from "./conclusion.ts";
 import type { Layout } from "./layout.ts";
 
 export class PassedTests {

@@ -15,12 +15,12 @@ import {
   statOf,
   writeAtomically,
 } from "../base/files.ts";
-import type { StatCache } from "../base/stat-cache.ts";
 import type { TreeItem } from "../base/tree.ts";
 import { type Entry, FORMAT } from "../store/entry.ts";
 import type { Started } from "./inputs.ts";
 import type { KeyParts } from "./keys.ts";
 import type { Layout } from "./layout.ts";
+import type { Session } from "./session.ts";
 
 export interface UnitRecord {
   readonly key: string;
@@ -51,14 +51,17 @@ export function beginRun(layout: Layout, step: Step): Started {
   return fs.statSync(file).ctimeMs;
 }
 
-export function isIntact(item: TreeItem, dir: string, stats: StatCache): boolean {
+export function isIntact(item: TreeItem, dir: string, { stats, look }: Session): boolean {
   const file = path.join(dir, item.name);
   if (item.type === "file") {
     // A copy has its content before it has its mode, and a kill can come between them.
-    return stats.digest(file) === item.digest && (!item.executable || isExecutable(must(statOf(file), file)));
+    return (
+      stats.digest(file) === item.digest &&
+      (!item.executable || look(() => isExecutable(must(statOf(file), file))))
+    );
   }
   return item.type === "folder"
-    ? isDirectory(file)
+    ? look(() => isDirectory(file))
     : ifPresent(() => fs.lstatSync(file))?.isSymbolicLink() === true;
 }
 

@@ -8,6 +8,7 @@ import type { Outcome } from "../report/events.ts";
 import { titleOf } from "../resolve/unit.ts";
 import type { Restore } from "../store/cache.ts";
 import type { Entry } from "../store/entry.ts";
+import type { EntryName } from "../store/store.ts";
 import type { Inputs } from "./inputs.ts";
 import type { Jobserver } from "./jobserver.ts";
 import { describeDifference, type KeyParts } from "./keys.ts";
@@ -42,6 +43,8 @@ export interface Recipe {
 export interface Obtained {
   readonly entry: Entry;
   readonly outcome: Outcome;
+  /** The entry's name in the store, if it is there. */
+  readonly stored: EntryName | undefined;
 }
 
 /** The same for every build of one target of one package, whatever its settings. */
@@ -58,6 +61,8 @@ export async function obtain(
   const { layout, cache, scheduler } = session;
   const { parts, inputs } = recipe;
   const key = digestOf(parts);
+  const named = (id: string | undefined): EntryName | undefined =>
+    id === undefined ? undefined : { key, id };
   const record = readRecord(layout, step);
   const stale =
     record &&
@@ -65,15 +70,15 @@ export async function obtain(
       ? (whyUnsettled(record) ?? recipe.whyStale(record))
       : describeDifference(record.parts, parts));
   if (record?.key === key && stale === undefined) {
-    if (record.id !== undefined)
-      cache.refresh({ key, id: record.id, entry: record.entry }, recipe.outputDir(record.entry));
-    return { entry: record.entry, outcome: "fresh" };
+    const { entry, id } = record;
+    if (id !== undefined) cache.refresh({ key, id, entry }, recipe.outputDir(entry));
+    return { entry, outcome: "fresh", stored: named(id) };
   }
 
   const finish = (entry: Entry, outcome: Outcome, id: string | undefined, settled = true): Obtained => {
-    if (!settled) witnessUnseen();
+    if (!settled) session.look(witnessUnseen);
     writeRecord(layout, step, { key, parts, entry, settled, id, touched: recipe.touched?.(entry) });
-    return { entry, outcome };
+    return { entry, outcome, stored: named(id) };
   };
   let nearest: string | undefined;
   const fits = (entry: Entry): boolean => {

@@ -4,7 +4,7 @@ import fs from "node:fs";
 import path from "node:path";
 import type { ScriptAction } from "../action/action.ts";
 import { bindScript } from "../action/bind.ts";
-import { outDirAlias, scriptProduct } from "../action/product.ts";
+import { scriptProduct } from "../action/product.ts";
 import { parseScriptOutput, scriptMessages } from "../action/script-output.ts";
 import type { Step } from "../action/steps.ts";
 import { digestFile, makeDirectory, readText, remove } from "../base/files.ts";
@@ -24,7 +24,7 @@ import type { Jobserver } from "./jobserver.ts";
 import { keyParts } from "./keys.ts";
 import { machineFor } from "./machine.ts";
 import { beginRun, isIntact, type UnitRecord } from "./records.ts";
-import { obtain, type Run } from "./reuse.ts";
+import { type Obtained, obtain, type Run } from "./reuse.ts";
 import { PathFinder } from "./roots.ts";
 import { declaredInputs, type ScriptRun, systemInputs, watchesMissingFile } from "./script-inputs.ts";
 import { type Session, ToolFailed } from "./session.ts";
@@ -66,7 +66,11 @@ export class ScriptExecution {
     const { action, unit } = step;
     if (action.override !== null) {
       makeDirectory(session.layout.places(step).out);
-      return this.result(this.entry({ stdout: action.override }), "fresh");
+      return this.result({
+        entry: this.entry({ stdout: action.override }),
+        outcome: "fresh",
+        stored: undefined,
+      });
     }
     const below = await this.needs.built();
     this.traits = below[action.uses.findIndex((use) => use.as === "executable")]?.traits ?? [];
@@ -76,7 +80,7 @@ export class ScriptExecution {
     // Code that holds another script's OUT_DIR writes there, and code that climbs out of its own needs the real thing.
     const isAnchored = this.traits.includes(CLIMBS) || this.traits.includes(holds("OUT_DIR"));
     const shareable = cache && (cacheBuildScript || (!action.source.local && !isAnchored));
-    const { entry, outcome } = await obtain(session, step, priority, {
+    const obtained = await obtain(session, step, priority, {
       parts,
       inputs: this.inputs,
       shareable,
@@ -89,7 +93,7 @@ export class ScriptExecution {
         return async () => run;
       },
     });
-    return this.result(entry, outcome);
+    return this.result(obtained);
   }
 
   private homeOf({ stage }: Pick<Entry, "stage">): string {
@@ -107,9 +111,9 @@ export class ScriptExecution {
     return { ...emptyEntry(titleOf(step.unit), step.action.source.local), ...fields };
   }
 
-  private result(entry: Entry, outcome: Result["outcome"]): Result {
-    const { session, step } = this;
-    const { action } = step;
+  private result(obtained: Obtained): Result {
+    const { entry, outcome } = obtained;
+    const { action } = this.step;
     const home = this.homeOf(entry);
     const stdout = this.inputs.roots.decode(entry.stdout);
     const output = parseScriptOutput(stdout, action.name, action.rules);
@@ -119,8 +123,6 @@ export class ScriptExecution {
       source: changedSource(entry.outputs) ? path.join(home, "source") : undefined,
     };
     if (outcome !== "fresh") this.leaveLog(home, stdout, this.inputs.roots.decode(entry.stderr));
-    session.emit({ type: "alias", alias: outDirAlias(action.name, action.hash), real: script.outDir });
-    session.emit({ type: "script-messages", step, warnings: output.warnings, errors: [], failed: false });
     // Read from the stored text, where no real folder is named, and without what only steers reruns.
     const effect = {
       ...parseScriptOutput(entry.stdout, action.name, action.rules),
@@ -136,7 +138,7 @@ export class ScriptExecution {
       traits: [],
       macroTraits: undefined,
     };
-    return { entry, outcome, built, artifact: { files: [], executable: undefined, script } };
+    return { ...obtained, built, artifact: { files: [], executable: undefined, script } };
   }
 
   /** Where cargo leaves a script's output for people to read. A shared OUT_DIR is named, not linked: it is the store's. */
@@ -156,7 +158,7 @@ export class ScriptExecution {
     const changed = this.inputs.firstChanged(entry.inputs);
     if (changed) return this.inputs.describe(changed);
     if (entry.stage !== undefined) touch(stageDirectory(this.session, entry.stage));
-    const damaged = entry.outputs.find((item) => !isIntact(item, home, this.session.stats));
+    const damaged = entry.outputs.find((item) => !isIntact(item, home, this.session));
     return damaged && `its output \`${damaged.name}\` is missing or was changed`;
   }
 
@@ -259,8 +261,8 @@ export class ScriptExecution {
       headerLog: readText(headerFile) ?? "",
     };
     remove(headerFile);
-    const always = watchesMissingFile(run);
-    if (always) witnessUnseen();
+    const always = session.look(() => watchesMissingFile(run));
+    if (always) session.look(witnessUnseen);
     if (!action.source.local) await reclaimSource(session, step, home, started);
 
     const finder = new PathFinder(inputs.roots);
@@ -269,9 +271,10 @@ export class ScriptExecution {
       session.stats.remember(file, value);
       return value;
     };
-    const outputs = scanTree(home, { digest, skip: (name) => !/^(out|source)(\/|$)/.test(name) }).filter(
-      (item) => item.name !== "source",
-    );
+    const skip = (name: string): boolean => !/^(out|source)(\/|$)/.test(name);
+    const outputs = session
+      .look(() => scanTree(home, { digest, skip }))
+      .filter((item) => item.name !== "source");
     finder.file()(Buffer.from(outputs.map((item) => (item.type === "link" ? item.target : "")).join("\n")));
     // The stage's own name is in the entry, so for its path only the store's matters.
     const pinned = stored

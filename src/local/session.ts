@@ -3,22 +3,31 @@
 import type { Machine } from "../action/bind.ts";
 import type { Product } from "../action/product.ts";
 import type { StatCache } from "../base/stat-cache.ts";
+import type { TreeItem } from "../base/tree.ts";
 import type { Emit } from "../report/events.ts";
-import type { Sources } from "../sources/sources.ts";
+import type { SourceTree } from "../sources/trees.ts";
 import type { Cache } from "../store/cache.ts";
 import type { NativeTools } from "../toolchain/native.ts";
 import type { Rust } from "../toolchain/rust.ts";
 import type { ConfiguredVariable } from "../workspace/config-env.ts";
-import type { Package } from "../workspace/package.ts";
+import type { PlannedPackage } from "../workspace/package.ts";
 import type { Settings } from "../workspace/settings.ts";
 import type { Layout } from "./layout.ts";
 import type { Scheduler } from "./scheduler.ts";
 
+/** The sources of the packages that are not local. */
+export interface PlannedSources {
+  of(pkg: PlannedPackage): { readonly tree: SourceTree } | undefined;
+  verified(pkg: PlannedPackage, again?: boolean): Promise<readonly TreeItem[]>;
+}
+
+export type Digests = Pick<StatCache, "digest" | "remember">;
+
 export interface LocalBuild {
   readonly layout: Layout;
   readonly cache: Cache;
-  readonly sources: Sources;
-  readonly stats: StatCache;
+  readonly sources: PlannedSources;
+  readonly stats: Digests;
   readonly rust: Rust;
   readonly native: NativeTools;
   readonly machine: Machine;
@@ -33,9 +42,11 @@ export interface LocalBuild {
 
 export interface Session extends LocalBuild {
   readonly scheduler: Scheduler;
+  /** Files that are looked at in here, or through `stats`, count for the unit's package alone. */
+  readonly look: <T>(atFiles: () => T) => T;
   /** The folder that each shared script's output is in, by the script's hash. */
   readonly stages: Map<string, string>;
-  readonly packageFiles: Map<Package, readonly string[]>;
+  readonly packageFiles: Map<PlannedPackage, readonly string[]>;
 }
 
 /** A unit whose metadata is ready, which is all that a library above it needs. */

@@ -157,7 +157,7 @@ export function restoreStage(session: Session, step: Step<ScriptAction>, entry: 
   if (readText(path.join(stage, MARK)) !== digestOf(entry.outputs)) return false;
   touch(stage);
   const home = homeIn(stage, step.action);
-  const damaged = entry.outputs.filter((item) => !isIntact(item, home, session.stats));
+  const damaged = entry.outputs.filter((item) => !isIntact(item, home, session));
   for (const item of damaged) ifPresent(() => remove(path.join(home, item.name)));
   fill(session, step, home, damaged);
   return true;

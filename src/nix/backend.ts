@@ -3,7 +3,6 @@
 import fs from "node:fs";
 import path from "node:path";
 import { stripVTControlCharacters } from "node:util";
-import { outDirAlias } from "../action/product.ts";
 import { isCompileStep, type Step } from "../action/steps.ts";
 import { memo, unique } from "../base/collections.ts";
 import { Exit, must, UserError } from "../base/errors.ts";
@@ -11,7 +10,7 @@ import { copyFile, makeDirectory, readJson, remove, replaceFile, writeAtomically
 import { run } from "../base/process.ts";
 import { copyTree, scanTree } from "../base/tree.ts";
 import { disownCargo, publish } from "../local/artifacts.ts";
-import type { Finished } from "../local/build.ts";
+import { announce, type Finished } from "../local/conclusion.ts";
 import type { Layout } from "../local/layout.ts";
 import type { Emit } from "../report/events.ts";
 import type { HostToolchain } from "./host-toolchain.ts";
@@ -243,18 +242,6 @@ export async function buildWithNix(
       `${RESULT_FILE} in ${output}`,
     );
     const { product, stderr } = must(results[action.hash], "result");
-    if (product.script)
-      emit({ type: "alias", alias: outDirAlias(action.name, action.hash), real: product.script.outDir });
-    if (product.script)
-      emit({
-        type: "script-messages",
-        step,
-        warnings: product.script.output.warnings,
-        errors: [],
-        failed: false,
-      });
-    for (const line of stderr.split("\n").filter(Boolean))
-      emit({ type: "compiler-line", step, stream: "stderr", line });
     const files = action.kind === "compile" ? action.outputs.map(({ name }) => path.join(output, name)) : [];
     let artifact: Finished["artifact"] = { files, executable: undefined, script: product.script };
     if (
@@ -273,14 +260,9 @@ export async function buildWithNix(
         );
       artifact = publish(step, layout);
     }
-    finished.set(step, { product, artifact });
-    emit({
-      type: "finished",
-      step,
-      outcome: built.has(derivation) ? "compiled" : "restored",
-      artifact,
-      milliseconds: undefined,
-    });
+    const result = { product, artifact, diagnostics: stderr, milliseconds: undefined };
+    finished.set(step, result);
+    announce(emit, step, result, built.has(derivation) ? "compiled" : "restored", false);
   }
   return finished;
 }

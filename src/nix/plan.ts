@@ -7,7 +7,7 @@ import { must, UserError } from "../base/errors.ts";
 import { digestOf, shortDigestOf } from "../base/hash.ts";
 import { isWithin } from "../base/paths.ts";
 import { crateName, withoutCredentials } from "../base/text.ts";
-import { isLinking, isTestMode, publicMode, type Unit } from "../resolve/unit.ts";
+import { isLinking, isTestMode, type PlannedUnit, publicMode } from "../resolve/unit.ts";
 import type { Sources } from "../sources/sources.ts";
 import { isLocal, type Package, type PackageId } from "../workspace/package.ts";
 import { type CutContext, cutSource } from "./local-source.ts";
@@ -30,7 +30,8 @@ export class SourceTable {
   constructor(private readonly context: CutContext) {}
 
   local({ unit, sourceRoot }: Step): string {
-    const { pkg, target, mode } = unit;
+    const { target, mode } = unit;
+    const pkg = must(this.context.workspace.local.get(unit.pkg.dir), unit.pkg.id);
     const withDev =
       (isTestMode(mode) || /^(test|bench|example)$/.test(target.kind)) &&
       pkg.dependencies.some((dep) => dep.kind === "dev");
@@ -82,7 +83,7 @@ export class SourceTable {
   }
 }
 
-function kindOf({ target, mode }: Unit): string {
+function kindOf({ target, mode }: PlannedUnit): string {
   if (target.kind === "custom-build") return mode === "build" ? "script" : "run";
   const own = target.kind === "lib" ? "lib" : `${target.kind}-${target.name}`;
   return mode === "build" || (mode === "test" && target.kind === "test") ? own : `${own}-${mode}`;
@@ -106,7 +107,7 @@ export class UnitTable {
 
   constructor(
     private readonly sources: SourceTable,
-    private readonly members: ReadonlySet<Package>,
+    private readonly members: ReadonlySet<PackageId>,
   ) {}
 
   /** Gives each step's name in the plan. Names do not follow dependencies, so a version bump renames one crate. */

@@ -7,7 +7,7 @@ import { UserError } from "../base/errors.ts";
 import { displayCommand, plural } from "../base/text.ts";
 import type { Profile } from "../resolve/profile.ts";
 import { describeTarget, isCheckMode } from "../resolve/unit.ts";
-import { isLocal, type Package } from "../workspace/package.ts";
+import { isLocal, type PlannedPackage } from "../workspace/package.ts";
 import { describePackage } from "../workspace/source.ts";
 import { Aliases, parseCompilerLine, shortForm } from "./diagnostics.ts";
 import type { BuildEvent } from "./events.ts";
@@ -43,8 +43,8 @@ export class BuildLog {
   private readonly counts = new Map<Step, { warnings: number; duplicates: number; errors: number }>();
   private readonly active = new Set<Step>();
   private readonly done = new Set<Step>();
-  private readonly remaining = new Map<Package, number>();
-  private readonly futureIncompatible = new Set<Package>();
+  private readonly remaining = new Map<PlannedPackage, number>();
+  private readonly futureIncompatible = new Set<PlannedPackage>();
   private readonly totals = { planned: 0, compiled: 0, reused: 0, failed: 0 };
   private timer: NodeJS.Timeout | undefined;
 

@@ -1,5 +1,6 @@
 // Cargo's JSON for targets, build messages and the unit graph.
 
+import path from "node:path";
 import type { Step } from "../action/steps.ts";
 import { compareUnits } from "../resolve/drafts.ts";
 import { isTestMode, publicMode, type UnitGraph } from "../resolve/unit.ts";
@@ -24,7 +25,7 @@ export function targetJson(target: Target): object {
 function subject({ unit }: Step): object {
   return {
     package_id: unit.pkg.id,
-    manifest_path: unit.pkg.manifest.document.file,
+    manifest_path: path.join(unit.pkg.dir, "Cargo.toml"),
     target: targetJson(unit.target),
   };
 }

@@ -55,7 +55,7 @@ export interface ProfileUse {
   readonly triple: string;
 }
 
-export function baseProfile(definition: ProfileDefinition): Profile {
+export function baseProfile(definition: Pick<ProfileDefinition, "root" | "settings">): Profile {
   return { ...ROOTS[definition.root], ...definition.settings };
 }
 

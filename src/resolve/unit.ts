@@ -1,7 +1,7 @@
 // A unit: one call of rustc or rustdoc, or one run of a build script.
 
 import type { Platform } from "../toolchain/platform.ts";
-import type { Package, Target } from "../workspace/package.ts";
+import type { Package, PlannedPackage, Target } from "../workspace/package.ts";
 import type { Profile } from "./profile.ts";
 
 export type Mode = "build" | "check" | "check-test" | "test" | "doc" | "doctest" | "run-custom-build";
@@ -22,6 +22,11 @@ export interface Unit {
   readonly stripIsOpen: boolean;
   readonly features: readonly string[];
   readonly dependencies: readonly UnitEdge[];
+}
+
+/** All that is needed of a unit once it has an action. */
+export interface PlannedUnit extends Pick<Unit, "target" | "mode" | "platform" | "profile" | "features"> {
+  readonly pkg: PlannedPackage;
 }
 
 export interface UnitGraph {
@@ -54,7 +59,7 @@ export function isLinking(unit: Pick<Unit, "target" | "mode">): boolean {
 }
 
 /** As in cargo's messages: `lib`, `bin "app" test`, `build script`. */
-export function describeTarget({ target, mode }: Unit): string {
+export function describeTarget({ target, mode }: PlannedUnit): string {
   if (target.kind === "custom-build") return mode === "build" ? "build script" : "build script run";
   const named = target.kind === "lib" ? "lib" : `${target.kind} "${target.name}"`;
   if (mode === "doc" || mode === "doctest") return `${named} ${mode}`;
@@ -62,6 +67,6 @@ export function describeTarget({ target, mode }: Unit): string {
 }
 
 /** Like `serde v1.0.0 (lib)`. */
-export function titleOf(unit: Unit): string {
+export function titleOf(unit: PlannedUnit): string {
   return `${unit.pkg.name} v${unit.pkg.version} (${describeTarget(unit)}${isCheckMode(unit.mode) ? ", check" : ""})`;
 }

@@ -7,7 +7,7 @@ import { sha256 } from "../base/hash.ts";
 import type { Notify } from "../base/notice.ts";
 import type { Entry } from "./entry.ts";
 import type { Remote } from "./remote.ts";
-import { DamagedBlob, type Store, type StoredEntry } from "./store.ts";
+import { DamagedBlob, type EntryName, type Store, type StoredEntry } from "./store.ts";
 
 /** The last run of a unit with any settings, for explaining and for ordering the next build. */
 export interface History {
@@ -20,7 +20,7 @@ export type Restore = (entry: Entry) => boolean | Promise<boolean>;
 
 export class Cache {
   /** The entries that this build used. */
-  readonly used = new Map<string, StoredEntry>();
+  readonly used = new Map<string, EntryName>();
   private readonly tried = new Set<string>();
   private hasWarned = false;
 
@@ -30,8 +30,19 @@ export class Cache {
     private readonly remote: (() => Promise<Remote>) | undefined,
   ) {}
 
+  private noteUse({ key, id }: EntryName): void {
+    this.used.set(`${key} ${id}`, { key, id });
+  }
+
+  /** For a result that is taken on trust. False if the store has lost it. */
+  renew(name: EntryName): boolean {
+    const isThere = this.store.markUsed(name);
+    if (isThere) this.noteUse(name);
+    return isThere;
+  }
+
   private keep(stored: StoredEntry): void {
-    this.used.set(`${stored.key} ${stored.id}`, stored);
+    this.noteUse(stored);
     void this.remote?.().then((remote) => remote.share(stored));
   }
 

@@ -25,10 +25,13 @@ import { storeChoices } from "./location.ts";
 /** Enough for the branches that one works on; lookups check each in turn. */
 const MAX_VARIANTS = 64;
 
-export interface StoredEntry {
+export interface EntryName {
   readonly key: string;
   /** The digest of its text, which is also its file's name. */
   readonly id: string;
+}
+
+export interface StoredEntry extends EntryName {
   readonly entry: Entry;
 }
 
@@ -106,7 +109,7 @@ export class Store {
     return path.join(this.area("entries"), key.slice(0, 2), key);
   }
 
-  entryFile({ key, id }: Pick<StoredEntry, "key" | "id">): string {
+  entryFile({ key, id }: EntryName): string {
     return path.join(this.keyFolder(key), id);
   }
 
@@ -202,7 +205,7 @@ export class Store {
   }
 
   /** False if the entry is not there. */
-  markUsed(stored: Pick<StoredEntry, "key" | "id">): boolean {
+  markUsed(stored: EntryName): boolean {
     return touch(this.entryFile(stored));
   }
 }

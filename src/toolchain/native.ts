@@ -7,6 +7,7 @@ import { findProgram, listDirectory } from "../base/files.ts";
 import { digestOf } from "../base/hash.ts";
 import { ask } from "../base/process.ts";
 import { type Env, envify, words } from "../base/text.ts";
+import { ALL_UNITS, lookingFor } from "../base/witness.ts";
 import { type Answers, fileState } from "./answers.ts";
 import { gnuPrefix, toolFromVariables } from "./cross.ts";
 import type { Platform } from "./platform.ts";
@@ -102,7 +103,9 @@ export class NativeTools {
       this.tell(this.env.PKG_CONFIG ?? "pkg-config", "--variable", "pc_path", "pkg-config").trim();
     const extra = matching(this.env, /PKG_CONFIG_(PATH|LIBDIR)/).map(([, value]) => value);
     const dirs = [...extra, standard].join(":").split(":").filter(Boolean);
-    return dirs.flatMap((dir) => listDirectory(dir).map((entry) => path.join(dir, entry.name)));
+    return lookingFor(ALL_UNITS, () =>
+      dirs.flatMap((dir) => listDirectory(dir).map((entry) => path.join(dir, entry.name))),
+    );
   });
 
   /** The `.pc` files for a module, named as in the pkg-config crate's variables. */

@@ -3,7 +3,7 @@
 import path from "node:path";
 import { isFile, readText, statOf } from "../base/files.ts";
 import { isWithin } from "../base/paths.ts";
-import type { Package } from "./package.ts";
+import type { PlannedPackage } from "./package.ts";
 
 const NAMED_FILE =
   /(?:include(?:_str|_bytes)?!\s*[({[]|\bpath\s*=)\s*(concat!\s*\(\s*env!\s*\(\s*"CARGO_MANIFEST_DIR"\s*\)\s*,\s*)?r?#*"([^"\n]+)"/g;
@@ -13,7 +13,7 @@ const MODULE = /\bmod\s+(\w+)\s*;/g;
  * Follows target paths, `include!` and its kin, and `#[path]`, where the name is written out. A computed
  * name needs `inputs` in derrick.toml. `files` are the package's own, relative to its folder.
  */
-export function includedFiles(pkg: Package, files: readonly string[]): string[] {
+export function includedFiles(pkg: PlannedPackage, files: readonly string[]): string[] {
   const own = new Set(files.map((name) => path.join(pkg.dir, name)));
   const seen = new Set([
     ...[...own].filter((file) => file.endsWith(".rs")),
@@ -36,7 +36,7 @@ export function includedFiles(pkg: Package, files: readonly string[]): string[] 
 }
 
 /** Whatever a string in the package's code could name outside it, such as `"../proto"` in a build script. */
-export function mentionedPaths(pkg: Package, files: readonly string[]): string[] {
+export function mentionedPaths(pkg: PlannedPackage, files: readonly string[]): string[] {
   const texts = files
     .filter((name) => name.endsWith(".rs"))
     .map((name) => readText(path.join(pkg.dir, name)) ?? "");

@@ -4,7 +4,7 @@ import { spawnSync } from "node:child_process";
 import fs from "node:fs";
 import path from "node:path";
 import { isFile, listDirectory, statOf } from "../base/files.ts";
-import type { Package } from "./package.ts";
+import type { PlannedPackage } from "./package.ts";
 
 /**
  * Every file below `dir`, relative to it, with links followed. `enter` decides on each folder. A link
@@ -44,7 +44,7 @@ const NIX_RESULT = /^result(-.*)?$/;
  * What a macro or a script could read in the package's folder. Ignored files count, since generated
  * assets usually are. Other packages, build output and version control do not.
  */
-export function allPackageFiles(pkg: Package, outputDirs: readonly string[]): string[] {
+export function allPackageFiles(pkg: PlannedPackage, outputDirs: readonly string[]): string[] {
   return filesBelow(pkg.dir, (folder) => {
     const dir = path.join(pkg.dir, folder);
     if (folder === "target" || NEVER_SOURCE.test(folder) || outputDirs.includes(dir)) return false;
@@ -64,7 +64,7 @@ function notIgnoredByGit(dir: string): Set<string> | undefined {
 }
 
 /** Cargo's narrower list, which decides when a script without `rerun-if` lines runs again. */
-export function publishedFiles(pkg: Package, all: readonly string[]): string[] {
+export function publishedFiles(pkg: PlannedPackage, all: readonly string[]): string[] {
   const matcher = (patterns: readonly string[]): ((name: string) => boolean) => {
     if (patterns.length === 0) return () => false;
     const rules = (require("ignore") as typeof import("ignore"))({ ignoreCase: false }).add(patterns);

@@ -91,7 +91,11 @@ export interface Package extends Summary {
   readonly warnings: readonly string[];
 }
 
-export function libraryOf(pkg: Package): Target | undefined {
+/** All that is needed of a package once its units are planned. */
+export type PlannedPackage = PackageId &
+  Pick<Package, "dir" | "targets" | "defaultRun" | "include" | "exclude">;
+
+export function libraryOf(pkg: PlannedPackage): Target | undefined {
   return pkg.targets.find((target) => target.kind === "lib");
 }
 

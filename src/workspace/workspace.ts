@@ -1,6 +1,7 @@
 // The workspace around a manifest: members, local packages and what only the root may say.
 
 import path from "node:path";
+import { once } from "../base/collections.ts";
 import { must, UserError } from "../base/errors.ts";
 import { isFile } from "../base/files.ts";
 import { ancestors } from "../base/paths.ts";
@@ -51,10 +52,15 @@ export function findManifest(cwd: string, manifestPath: string | undefined): str
   return file;
 }
 
-export function loadWorkspace(manifestFile: string, config: Config): Workspace {
+/** Finds the root at once. Reading every member takes much longer, and is left to `load`. */
+export function findWorkspace(manifestFile: string, config: Config): { dir: string; load: () => Workspace } {
   const manifests = new Manifests(config);
   const start = must(manifests.at(path.dirname(manifestFile)), manifestFile);
   const root = manifests.rootOf(start) ?? start;
+  return { dir: manifestDirectory(root), load: once(() => loadWorkspace(manifests, start, root, config)) };
+}
+
+function loadWorkspace(manifests: Manifests, start: Table, root: Table, config: Config): Workspace {
   const isVirtual = root.has("workspace") && !packageSection(root);
   if (isVirtual) checkVirtual(root);
   const members = findMembers(manifests, root);

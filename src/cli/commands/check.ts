@@ -1,17 +1,16 @@
 // `derrick check`
 
 import type { Command } from "commander";
-import { build } from "../building.ts";
 import type { Invocation } from "../invocation.ts";
 import { buildOptions } from "../options.ts";
-import { Project } from "../project.ts";
 import { recordReplay } from "../recording.ts";
 import { checkIntent } from "../request.ts";
+import { resumeBuild } from "../resuming.ts";
 
 export function define(command: Command): void {
   buildOptions(command);
 }
 
 export async function run(invocation: Invocation): Promise<void> {
-  recordReplay(await build(new Project(invocation), { intent: checkIntent(invocation.flags) }));
+  recordReplay(await resumeBuild(invocation, { intent: checkIntent(invocation.flags) }));
 }

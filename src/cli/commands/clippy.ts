@@ -2,12 +2,11 @@
 
 import { type Command, Option } from "commander";
 import { UserError } from "../../base/errors.ts";
-import { build } from "../building.ts";
 import type { Invocation } from "../invocation.ts";
 import { buildOptions } from "../options.ts";
-import { Project } from "../project.ts";
 import { recordReplay } from "../recording.ts";
 import { checkIntent } from "../request.ts";
+import { resumeBuild } from "../resuming.ts";
 
 export function define(command: Command): void {
   command.argument("[-- ARGS...]", "arguments for clippy, such as `-D warnings`");
@@ -21,7 +20,7 @@ export async function run(invocation: Invocation<{ deps: boolean; fix?: boolean 
   if (flags.fix)
     throw new UserError("derrick leaves `clippy --fix` to cargo", { help: "run `cargo clippy --fix`" });
   recordReplay(
-    await build(new Project(invocation), {
+    await resumeBuild(invocation, {
       intent: checkIntent(flags),
       clippyArgs: [...(flags.deps ? [] : ["--no-deps"]), ...rest],
     }),

@@ -80,7 +80,11 @@ function programsFor(
   });
 }
 
-async function inputFor(built: Build, platform: Platform, steps: readonly Step[]): Promise<ImageInput> {
+async function inputFor(
+  built: Build & Plan,
+  platform: Platform,
+  steps: readonly Step[],
+): Promise<ImageInput> {
   const { project, machine, finished } = built;
   const native = new NativeTools(machine.env, project.answers(), () => undefined, built.platforms.host.name);
   const libraryDirs = [

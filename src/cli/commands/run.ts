@@ -8,12 +8,11 @@ import { runInForeground } from "../../base/process.ts";
 import { displayCommand } from "../../base/text.ts";
 import { DEFAULT_TARGETS, type TargetFlags } from "../../resolve/roots.ts";
 import { isExecutableTarget, type Package } from "../../workspace/package.ts";
-import { build } from "../building.ts";
 import type { Flags, Invocation } from "../invocation.ts";
 import { compileOptions, nixOptions, packageOptions, repeated } from "../options.ts";
 import type { Plan } from "../planning.ts";
 import { executableOf, programCommand, rootSteps } from "../programs.ts";
-import { Project } from "../project.ts";
+import { resumeBuild } from "../resuming.ts";
 import { endLike } from "../signals.ts";
 
 export function define(command: Command): void {
@@ -56,8 +55,8 @@ function checkOneProgram({ units }: Plan): void {
 
 export async function run(invocation: Invocation): Promise<void> {
   const { flags, config, terminal, operands, rest } = invocation;
-  const built = await build(
-    new Project(invocation),
+  const built = await resumeBuild(
+    invocation,
     {
       intent: "build",
       targets: (selected, { graph }) =>

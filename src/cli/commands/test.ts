@@ -3,11 +3,10 @@
 import type { Command } from "commander";
 import { UserError } from "../../base/errors.ts";
 import { DEFAULT_TARGETS, isDefaultChoice } from "../../resolve/roots.ts";
-import { build } from "../building.ts";
 import type { Invocation } from "../invocation.ts";
 import { buildOptions } from "../options.ts";
-import { Project } from "../project.ts";
 import { targetFlags } from "../request.ts";
+import { resumeBuild } from "../resuming.ts";
 import { runTests, type TestFlags, testOptions } from "../testing.ts";
 
 export function define(command: Command): void {
@@ -28,7 +27,7 @@ export async function run(invocation: Invocation<TestFlags & { doc?: boolean }>)
     operands.length > 0 && isDefaultChoice(given)
       ? ({ ...DEFAULT_TARGETS, lib: "optional", test: "all" } as const)
       : given;
-  const built = await build(new Project(invocation), {
+  const built = await resumeBuild(invocation, {
     intent: flags.doc ? "doctest" : "test",
     profile: "test",
     targets: () => targets,

@@ -1,0 +1,115 @@
+// What a target directory keeps of one command's last build: its plan, its conclusions, and the files behind each.
+
+import fs from "node:fs";
+import path from "node:path";
+import v8 from "node:v8";
+import type { Step } from "../action/steps.ts";
+import { memo } from "../base/collections.ts";
+import { must } from "../base/errors.ts";
+import { ifPresent, remove, writeAtomically } from "../base/files.ts";
+import { sha256 } from "../base/hash.ts";
+import { type Sighting, statQuietly } from "../base/witness.ts";
+import type { Conclusion } from "../local/conclusion.ts";
+import type { SourceTree } from "../sources/trees.ts";
+import type { PlannedPackage } from "../workspace/package.ts";
+import type { Work } from "./planning.ts";
+
+/** Enough for the commands that one person and an editor take turns with. */
+const MAX_CHECKPOINTS = 16;
+const DIGEST_LENGTH = 64;
+
+export interface SavedPlan extends Omit<Work, "sources"> {
+  /** By package ID. */
+  readonly trees: ReadonlyMap<string, SourceTree>;
+  readonly warnings: readonly string[];
+  readonly sightings: readonly Sighting[];
+}
+
+export interface SavedResults {
+  /** One for each step of the plan. */
+  readonly conclusions: readonly (Conclusion | undefined)[];
+  readonly sightings: ReadonlyMap<string, readonly Sighting[] | undefined>;
+}
+
+function detachPackage(pkg: PlannedPackage): PlannedPackage {
+  const { id, name, version, source, dir, targets, defaultRun, include, exclude } = pkg;
+  return { id, name, version, source, dir, targets, defaultRun, include, exclude };
+}
+
+/** Leaves out the manifests and the unit graph, which the planner's own objects still hold. */
+export function detach({
+  platforms,
+  profile,
+  steps,
+  roots,
+  sources,
+}: Work): Omit<SavedPlan, "warnings" | "sightings"> {
+  const packages = new Map<PlannedPackage, PlannedPackage>();
+  const copies = new Map<Step, Step>();
+  const copyOf = (step: Step): Step => must(copies.get(step), "step");
+  for (const step of steps) {
+    const { target, mode, platform, profile, features } = step.unit;
+    const pkg = memo(packages, step.unit.pkg, () => detachPackage(step.unit.pkg));
+    const unit = { pkg, target, mode, platform, profile, features };
+    copies.set(step, { ...step, unit, dependencies: step.dependencies.map(copyOf) });
+  }
+  const trees = new Map<string, SourceTree>();
+  for (const pkg of packages.keys()) {
+    const fetched = sources.of(pkg);
+    if (fetched) trees.set(pkg.id, fetched.tree);
+  }
+  // Each step comes after those below it, so that writing them never recurses far.
+  return { platforms, profile, steps: [...copies.values()], roots: roots.map(copyOf), trees };
+}
+
+/**
+ * V8's own format keeps maps, shared objects and undefined fields, which keys depend on. A checkpoint's name covers
+ * derrick's own file, so no other release reads it. Losing one costs time and nothing else.
+ */
+export class Checkpoint {
+  /** Results are of one plan, and start from its digest. */
+  private planDigest = "";
+
+  constructor(private readonly dir: string) {}
+
+  private read<T>(name: string, salt: string): { digest: string; value: T } | undefined {
+    try {
+      const bytes = fs.readFileSync(path.join(this.dir, name));
+      const [digest, body] = [bytes.toString("latin1", 0, DIGEST_LENGTH), bytes.subarray(DIGEST_LENGTH)];
+      return sha256(salt + sha256(body)) === digest
+        ? { digest, value: v8.deserialize(body) as T }
+        : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+
+  private write(name: string, salt: string, value: unknown): string {
+    const body = v8.serialize(value);
+    const digest = sha256(salt + sha256(body));
+    writeAtomically(path.join(this.dir, name), Buffer.concat([Buffer.from(digest), body]));
+    return digest;
+  }
+
+  readPlan(): SavedPlan | undefined {
+    const saved = this.read<SavedPlan>("plan", "");
+    this.planDigest = saved?.digest ?? "";
+    return saved?.value;
+  }
+
+  readResults(): SavedResults | undefined {
+    return this.read<SavedResults>("results", this.planDigest)?.value;
+  }
+
+  writePlan(plan: SavedPlan): void {
+    this.planDigest = this.write("plan", "", plan);
+    const parent = path.dirname(this.dir);
+    const age = (dir: string): number => Date.now() - (statQuietly(dir)?.mtimeMs ?? 0);
+    const all = (ifPresent(() => fs.readdirSync(parent)) ?? []).map((name) => path.join(parent, name));
+    for (const dir of all.sort((a, b) => age(a) - age(b)).slice(MAX_CHECKPOINTS)) remove(dir);
+  }
+
+  writeResults(results: SavedResults): void {
+    this.write("results", this.planDigest, results);
+  }
+}

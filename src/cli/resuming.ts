@@ -1,0 +1,119 @@
+// The edit loop. A command that has run before takes over its plan if no file behind that has changed, and its
+// conclusions for each package whose files have not. The other units are looked up or run as in any build.
+
+import path from "node:path";
+import type { Step } from "../action/steps.ts";
+import { once } from "../base/collections.ts";
+import { errorCode } from "../base/errors.ts";
+import { shortDigestOf } from "../base/hash.ts";
+import { isWithin } from "../base/paths.ts";
+import { ALL_UNITS, adoptSightings, isUnchanged, PLAN, type Sighting, sightings } from "../base/witness.ts";
+import type { Conclusion } from "../local/conclusion.ts";
+import { stateDirectory } from "../local/layout.ts";
+import type { PlannedSources } from "../local/session.ts";
+import { touch } from "../store/store.ts";
+import { fileState } from "../toolchain/answers.ts";
+import { type Build, build, carryOut, planBuild, runLocally } from "./building.ts";
+import { Checkpoint, detach, type SavedPlan, type SavedResults } from "./checkpoint.ts";
+import type { Invocation } from "./invocation.ts";
+import type { Goal, Plan, Work } from "./planning.ts";
+import { Project } from "./project.ts";
+import { bookkeepingOf, hasOtherEffects } from "./recording.ts";
+import { circumstances } from "./replay.ts";
+import { DIST_DIR } from "./version.ts";
+
+function checkpointFor(project: Project, goal: Goal): Checkpoint {
+  // What follows `--` is either in the goal, or is for the program that runs afterwards.
+  const args = process.argv.slice(2, [...process.argv, "--"].indexOf("--"));
+  const name = shortDigestOf([circumstances(args), goal, fileState(path.join(DIST_DIR, "derrick.cjs"))]);
+  return new Checkpoint(path.join(stateDirectory(project.directories), "checkpoints", name));
+}
+
+/** A dependency's files are needed only to compile it. The lockfile is read then. */
+function savedSources(project: Project, { trees }: SavedPlan): PlannedSources {
+  const locked = once(() => project.withLock(async (found) => found));
+  return {
+    of: ({ id }) => {
+      const tree = trees.get(id);
+      return tree && { tree };
+    },
+    verified: async (pkg, again) => {
+      const { sources, graph } = await locked();
+      if (!sources.of(pkg)) await sources.package(pkg, graph.checksum(pkg));
+      return sources.verified(pkg, again);
+    },
+  };
+}
+
+function resumePlan(project: Project, saved: SavedPlan | undefined): Work | undefined {
+  if (!saved?.sightings.every(isUnchanged)) return undefined;
+  // Opening the store takes the lease that keeps the collector off what is touched.
+  project.store();
+  if (![...saved.trees.values()].every(({ dir }) => touch(dir))) return undefined;
+  adoptSightings(PLAN, saved.sightings);
+  for (const message of saved.warnings)
+    project.invocation.terminal.notify({ type: "warning", message, standing: true });
+  return { ...saved, sources: savedSources(project, saved) };
+}
+
+/** To be called with the target directory locked. */
+function resumeResults({ steps }: Work, saved: SavedResults | undefined): Map<Step, Conclusion> {
+  const stands = (name: string): boolean => {
+    const seen = saved?.sightings.get(name);
+    if (!seen?.every(isUnchanged)) return false;
+    adoptSightings(name, seen);
+    return true;
+  };
+  if (!stands(ALL_UNITS)) return new Map();
+  const unchanged = new Set([...new Set(steps.map(({ unit }) => unit.pkg.id))].filter(stands));
+  return new Map(
+    steps.flatMap((step, index) => {
+      const conclusion = saved?.conclusions[index];
+      return conclusion && unchanged.has(step.unit.pkg.id) ? [[step, conclusion]] : [];
+    }),
+  );
+}
+
+function save(checkpoint: Checkpoint, built: Build<Conclusion>, isPlanNew: boolean): void {
+  const { project, steps, finished } = built;
+  const seen = sightings();
+  // Whether `check` shares a build's units depends on which records exist, so for the plan those count.
+  const planned = seen.get(PLAN)?.filter(([file]) => !isWithin(project.store().dir, file));
+  if (!planned) return;
+  seen.delete(PLAN);
+  const isBookkeeping = bookkeepingOf(project);
+  const relevant = (all: Sighting[] | undefined): Sighting[] | undefined =>
+    all?.filter(([file]) => !isBookkeeping(file));
+  try {
+    const warnings = project.invocation.terminal.standingWarnings;
+    if (isPlanNew) checkpoint.writePlan({ ...detach(built), warnings, sightings: planned });
+    checkpoint.writeResults({
+      conclusions: steps.map((step) => finished.get(step)),
+      sightings: new Map([...seen].map(([name, all]) => [name, relevant(all)])),
+    });
+  } catch (error) {
+    // On a full disk, the next build plans again.
+    if (errorCode(error) === undefined) throw error;
+  }
+}
+
+/** As `build`, for a command that builds once, with a goal that follows from its arguments and the project. */
+export async function resumeBuild(
+  invocation: Invocation,
+  goal: Goal,
+  check?: (planned: Plan) => void,
+): Promise<Build> {
+  const project = new Project(invocation);
+  if (invocation.flags.nix || hasOtherEffects(project)) return build(project, goal, check);
+  const checkpoint = checkpointFor(project, goal);
+  const resumed = resumePlan(project, checkpoint.readPlan());
+  const work = resumed ?? (await planBuild(project, goal, check));
+  const built = await carryOut(project, goal, work, (around) =>
+    runLocally(project, work, around, resumeResults(work, resumed && checkpoint.readResults())),
+  );
+  // A target directory that gets only one build, as in CI, would gain nothing for the time that saving takes.
+  const isUsedAgain =
+    resumed ?? built.events.some((event) => event.type === "finished" && event.outcome === "fresh");
+  if (isUsedAgain) save(checkpoint, built, !resumed);
+  return built;
+}
