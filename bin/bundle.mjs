@@ -23,7 +23,26 @@ const common = {
   logLevel: "warning",
 };
 
-await build({ ...common, entryPoints: { derrick: "src/cli/main.ts", start: "src/cli/start.ts" } });
+// Few commands need these libraries, so each gets a file of its own, and the others start sooner.
+const RARE = /^(execa|ignore|picomatch|smol-toml|https?-proxy-agent|tar\/\w+|@iarna\/toml\/stringify\.js)$/;
+const libraries = {};
+const setAside = {
+  name: "set aside",
+  setup: (bundler) =>
+    bundler.onResolve({ filter: RARE }, ({ path: name }) => {
+      const file = `lib/${name.match(/\w+/g).join("-")}`;
+      libraries[file] = name;
+      return { path: `./${file}.cjs`, external: true };
+    }),
+};
+await build({
+  ...common,
+  entryPoints: { derrick: "src/cli/main.ts", start: "src/cli/start.ts" },
+  plugins: [setAside],
+  // A script that is run by `node:vm` cannot use `import()`.
+  supported: { "dynamic-import": false },
+});
+await build({ ...common, entryPoints: libraries });
 
 // V8's compiled form of the bundle, wrapped as src/cli/start.ts wraps it, with every function compiled ahead.
 const bundle = path.join(dist, "derrick.cjs");

@@ -93,6 +93,17 @@ export function writeAtomically(file: string, data: string | Uint8Array): void {
   replaceFile(file, (aside) => fs.writeFileSync(aside, data));
 }
 
+/**
+ * For a note whose readers take a missing or partial file as no note. Renaming over a file, or truncating it,
+ * has ext4 write the new one out at once.
+ */
+export function writeNote(file: string, data: string | Uint8Array): void {
+  remove(file);
+  if (ifPresent(() => fs.writeFileSync(file, data) ?? true)) return;
+  makeDirectory(path.dirname(file));
+  fs.writeFileSync(file, data);
+}
+
 /** A copy that shares blocks where the file system can, but never an inode. */
 export function copyFile(from: string, to: string, executable: boolean): void {
   fs.copyFileSync(from, to, fs.constants.COPYFILE_FICLONE);

@@ -1,9 +1,9 @@
 // SHA-256, the only digest in the project.
 
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 
 export function sha256(data: string | Uint8Array): string {
-  return createHash("sha256").update(data).digest("hex");
+  return hash("sha256", data);
 }
 
 /** Digest of a JSON value. Callers build their objects in a fixed key order. */

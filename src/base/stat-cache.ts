@@ -1,7 +1,7 @@
 // Digests of files, remembered for as long as the file provably has not changed.
 
 import fs from "node:fs";
-import { digestFile, ifPresent, readJson, writeAtomically } from "./files.ts";
+import { digestFile, ifPresent, readJson, writeNote } from "./files.ts";
 import { isRecent, signatureOf, witness, witnessOwn } from "./witness.ts";
 
 const FORMAT = 1;
@@ -44,7 +44,7 @@ export class StatCache {
   }
 
   save(): void {
-    if (this.changed) writeAtomically(this.file, JSON.stringify({ format: FORMAT, files: [...this.known] }));
+    if (this.changed) writeNote(this.file, JSON.stringify({ format: FORMAT, files: [...this.known] }));
     this.changed = false;
   }
 }

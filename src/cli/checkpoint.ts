@@ -6,7 +6,7 @@ import v8 from "node:v8";
 import type { Step } from "../action/steps.ts";
 import { memo } from "../base/collections.ts";
 import { must } from "../base/errors.ts";
-import { ifPresent, remove, writeAtomically } from "../base/files.ts";
+import { ifPresent, remove, writeNote } from "../base/files.ts";
 import { sha256 } from "../base/hash.ts";
 import { type Sighting, statQuietly } from "../base/witness.ts";
 import type { Conclusion } from "../local/conclusion.ts";
@@ -87,7 +87,7 @@ export class Checkpoint {
   private write(name: string, salt: string, value: unknown): string {
     const body = v8.serialize(value);
     const digest = sha256(salt + sha256(body));
-    writeAtomically(path.join(this.dir, name), Buffer.concat([Buffer.from(digest), body]));
+    writeNote(path.join(this.dir, name), Buffer.concat([Buffer.from(digest), body]));
     return digest;
   }
 

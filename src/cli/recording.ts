@@ -2,7 +2,7 @@
 
 import path from "node:path";
 import { uniqueBy } from "../base/collections.ts";
-import { writeAtomically } from "../base/files.ts";
+import { writeNote } from "../base/files.ts";
 import { isWithin } from "../base/paths.ts";
 import { type Sighting, sightings, stateOf, statQuietly, withoutImplied } from "../base/witness.ts";
 import { stateDirectory } from "../local/layout.ts";
@@ -77,7 +77,7 @@ export function recordReplay({ project, profile, events }: Build): void {
     entries: used,
   });
   try {
-    writeAtomically(file, formatReplay({ sightings: watched, output, lastBuild }));
+    writeNote(file, formatReplay({ sightings: watched, output, lastBuild }));
   } catch {
     // The next build then takes the long way.
   }

@@ -198,13 +198,14 @@ export class Compilation {
     const milliseconds = Math.round(performance.now() - clock);
 
     const finder = new PathFinder(inputs.roots);
-    const outputs = session
-      .look(() => this.outputNames(started))
-      .map((name): TreeItem => {
-        const item = fileItem(places.out, name, (file) => digestFile(file, finder.file()));
-        session.stats.remember(path.join(places.out, name), item.digest);
-        return item;
-      });
+    const outputs: TreeItem[] = [];
+    for (const name of session.look(() => this.outputNames(started))) {
+      const file = path.join(places.out, name);
+      const read = (): string => digestFile(file, finder.file());
+      const digest = shareable ? await session.cache.store.addWhileReading(file, read) : read();
+      session.stats.remember(file, digest);
+      outputs.push(fileItem(places.out, name, () => digest));
+    }
     const depInfo = readText(depInfoFile);
     const isComplete =
       depInfo !== undefined && action.outputs.every(({ name }) => outputs.some((item) => item.name === name));

@@ -11,9 +11,8 @@ import {
   isFile,
   listDirectory,
   readJson,
-  remove,
   statOf,
-  writeAtomically,
+  writeNote,
 } from "../base/files.ts";
 import type { TreeItem } from "../base/tree.ts";
 import { type Entry, FORMAT } from "../store/entry.ts";
@@ -40,14 +39,13 @@ export function readRecord(layout: Layout, step: Step): UnitRecord | undefined {
 }
 
 export function writeRecord(layout: Layout, step: Step, record: UnitRecord): void {
-  writeAtomically(layout.record(step), JSON.stringify(record));
+  writeNote(layout.record(step), JSON.stringify(record));
 }
 
 /** Forgets a unit before its files are overwritten, so that a kill cannot leave them looking finished. */
 export function beginRun(layout: Layout, step: Step): Started {
   const file = layout.record(step);
-  remove(file);
-  fs.writeFileSync(file, "");
+  writeNote(file, "");
   return fs.statSync(file).ctimeMs;
 }
 

@@ -66,6 +66,7 @@ export class PathFinder {
       const seam = Buffer.concat([tail, piece.subarray(0, overlap)]);
       const absent: Buffer[] = [];
       for (const [name, needle] of this.needles) {
+        if (this.found.has(name)) continue;
         // A folder inside one that is absent is absent too, which spares most of the searches.
         if (absent.some((outer) => needle.subarray(0, outer.length).equals(outer))) continue;
         if (piece.includes(needle) || seam.includes(needle)) this.found.add(name);

@@ -2,7 +2,7 @@
 
 import path from "node:path";
 import { errorText } from "../base/errors.ts";
-import { readJson, remove, writeAtomically } from "../base/files.ts";
+import { readJson, remove, writeNote } from "../base/files.ts";
 import { sha256 } from "../base/hash.ts";
 import type { Notify } from "../base/notice.ts";
 import type { Entry } from "./entry.ts";
@@ -123,7 +123,7 @@ export class Cache {
   }
 
   noteHistory(name: string, history: History): void {
-    this.attempt(() => writeAtomically(this.historyFile(name), JSON.stringify(history)));
+    this.attempt(() => writeNote(this.historyFile(name), JSON.stringify(history)));
   }
 
   private attempt<T>(write: () => T): T | undefined {

@@ -109,6 +109,9 @@ export function collectGarbage(
       left -= blob.bytes;
     }
   }
+  const sealed = new Set([...blobs.values()].map(({ file }) => store.seals.nameFor(file)));
+  for (const seal of heldIn(store.area("seals")))
+    if (!sealed.has(seal.name) && seal.usedAt < busySince) remove(seal.file);
   for (const folder of heldIn(store.area("entries"), 1))
     if (folder.usedAt < busySince && heldIn(folder.file).length === 0) remove(folder.file);
   writeAtomically(usageFile(store), `${Date.now()} ${left}\n`);

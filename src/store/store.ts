@@ -19,8 +19,10 @@ import {
 import { sha256 } from "../base/hash.ts";
 import type { Env } from "../base/text.ts";
 import type { FileItem } from "../base/tree.ts";
+import { isRecent, signatureOf, statQuietly } from "../base/witness.ts";
 import { type Entry, FORMAT, parseEntry } from "./entry.ts";
 import { storeChoices } from "./location.ts";
+import { Seals } from "./seals.ts";
 
 /** Enough for the branches that one works on; lookups check each in turn. */
 const MAX_VARIANTS = 64;
@@ -38,16 +40,26 @@ export interface StoredEntry extends EntryName {
 /** A file that an entry names is missing or is not what its digest says. */
 export class DamagedBlob extends Error {}
 
+/** Handing a smaller file to another thread costs more than copying it. */
+const LARGE_BYTES = 256 << 10;
+
+async function copyAside(from: string, to: string, size: number): Promise<void> {
+  if (size < LARGE_BYTES) fs.copyFileSync(from, to, fs.constants.COPYFILE_FICLONE);
+  else await fs.promises.copyFile(from, to, fs.constants.COPYFILE_FICLONE);
+}
+
 export class Store {
   /** A later format lives beside this one, in a folder of its own. */
   readonly dir: string;
   /** How much this process has added. */
   addedBytes = 0;
-  /** The files that this process has checked on their way in. Their copies need no second check. */
-  private readonly received = new Set<string>();
+  readonly seals: Seals;
+  /** The files that this process has added. */
+  private readonly added = new Set<string>();
 
   private constructor(readonly root: string) {
     this.dir = path.join(root, `v${FORMAT}`);
+    this.seals = new Seals(this.area("seals"));
   }
 
   /** The user's store; or `fallback`, if none was asked for and the usual place cannot be written. */
@@ -78,10 +90,11 @@ export class Store {
       | "history"
       | "leases"
       | "replays"
+      | "seals"
       | "nix"
       | "tmp",
   ): string {
-    return path.join(this.dir, name);
+    return `${this.dir}/${name}`;
   }
 
   /** A new empty folder, which the caller removes. */
@@ -102,20 +115,58 @@ export class Store {
   }
 
   blobFile(digest: string): string {
-    return path.join(this.area("blobs"), digest.slice(0, 2), digest);
+    return `${this.area("blobs")}/${digest.slice(0, 2)}/${digest}`;
   }
 
   keyFolder(key: string): string {
-    return path.join(this.area("entries"), key.slice(0, 2), key);
+    return `${this.area("entries")}/${key.slice(0, 2)}/${key}`;
   }
 
   entryFile({ key, id }: EntryName): string {
-    return path.join(this.keyFolder(key), id);
+    return `${this.keyFolder(key)}/${id}`;
   }
 
   addBlob(digest: string, write: (aside: string) => void): void {
     this.place(this.blobFile(digest), write);
     this.addedBytes += statOf(this.blobFile(digest))?.size ?? 0;
+  }
+
+  /** Moves in a file from `tmp` that is known to have this digest. */
+  private addChecked(digest: string, file: string): void {
+    const blob = this.blobFile(digest);
+    makeDirectory(path.dirname(blob));
+    fs.renameSync(file, blob);
+    const stats = fs.statSync(blob);
+    this.seals.add(this.seals.nameFor(blob, stats));
+    this.added.add(digest);
+    this.addedBytes += stats.size;
+  }
+
+  /**
+   * Gives what `digestOf` makes of a file, and stores the file meanwhile: a large one on another thread. If that
+   * fails, or the file changes, it is left for `put` to add.
+   */
+  async addWhileReading(file: string, digestOf: () => string): Promise<string> {
+    const before = fs.statSync(file);
+    const aside = `${this.area("tmp")}/${randomName()}`;
+    const copying = copyAside(file, aside, before.size).then(
+      () => true,
+      () => false,
+    );
+    try {
+      const digest = digestOf();
+      const isSame = (await copying) && signatureOf(fs.statSync(file)) === signatureOf(before);
+      try {
+        if (isSame) setExecutable(aside, false);
+        if (isSame) this.addChecked(digest, aside);
+      } catch {
+        // `put` meets the same fault, and reports it.
+      }
+      return digest;
+    } finally {
+      await copying;
+      remove(aside);
+    }
   }
 
   /** False, with nothing added, if the data is not what its digest says. Another thread writes while this one checks. */
@@ -127,8 +178,7 @@ export class Store {
       const isSound = sha256(data) === digest;
       await writing;
       if (!isSound) return false;
-      this.addBlob(digest, (aside) => fs.renameSync(written, aside));
-      this.received.add(digest);
+      this.addChecked(digest, written);
       return true;
     } finally {
       await file.close();
@@ -139,7 +189,7 @@ export class Store {
   /** Stores an entry whose outputs are in `dir`. They are copied, never linked: `strip` must not reach the store. */
   put(key: string, entry: Entry, dir: string): StoredEntry {
     for (const item of entry.outputs) {
-      if (item.type !== "file") continue;
+      if (item.type !== "file" || this.added.has(item.digest)) continue;
       if (statOf(this.blobFile(item.digest))?.size === item.size) touch(this.blobFile(item.digest));
       else this.addBlob(item.digest, (aside) => copyFile(path.join(dir, item.name), aside, false));
     }
@@ -179,29 +229,40 @@ export class Store {
 
   /** Copies a file out and checks the copy. A damaged file is dropped, so that the next run can replace it. */
   copyOut(item: FileItem, to: string): void {
-    remove(to);
+    const check = this.beginCopy(item, to);
     ifPresent(() => copyFile(this.blobFile(item.digest), to, item.executable));
-    this.checkCopy(item, to);
+    check();
   }
 
-  /** The same, with the copying on another thread, so that other files are checked meanwhile. */
+  /** The same, with a large file copied on another thread. */
   async copyOutAside(item: FileItem, to: string): Promise<void> {
-    remove(to);
+    const check = this.beginCopy(item, to);
     try {
-      await fs.promises.copyFile(this.blobFile(item.digest), to, fs.constants.COPYFILE_FICLONE);
+      await copyAside(this.blobFile(item.digest), to, item.size);
       setExecutable(to, item.executable);
-      if (this.received.has(item.digest)) return;
     } catch (error) {
       if (!isAbsent(error)) throw error;
     }
-    this.checkCopy(item, to);
+    check();
   }
 
-  private checkCopy(item: FileItem, copy: string): void {
-    if (ifPresent(() => digestFile(copy)) === item.digest) return;
+  /** Gives the check to make once the copy is there. */
+  private beginCopy({ digest }: FileItem, copy: string): () => void {
+    const blob = this.blobFile(digest);
+    const before = statQuietly(blob);
+    const isQuiet = before !== undefined && !isRecent(before);
     remove(copy);
-    remove(this.blobFile(item.digest));
-    throw new DamagedBlob(item.digest);
+    return () => {
+      const after = statQuietly(blob);
+      const isSame = before && after && signatureOf(before) === signatureOf(after);
+      const seal = isSame ? this.seals.nameFor(blob, after) : undefined;
+      if (this.seals.has(seal)) return;
+      if (ifPresent(() => digestFile(copy)) === digest) return this.seals.add(isQuiet ? seal : undefined);
+      remove(copy);
+      remove(blob);
+      this.added.delete(digest);
+      throw new DamagedBlob(digest);
+    };
   }
 
   /** False if the entry is not there. */
