@@ -1,12 +1,14 @@
 // File operations that several stages need.
 
-import { createHash, randomUUID } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
-import { sortedBy } from "./collections.ts";
+import { once, sortedBy } from "./collections.ts";
 import { errorCode } from "./errors.ts";
 import type { Env } from "./text.ts";
 import { witness } from "./witness.ts";
+
+/** Loaded late: it would add a tenth to each start of the Nix runner, which seldom needs it. */
+const crypto = once(() => require("node:crypto") as typeof import("node:crypto"));
 
 export function isAbsent(error: unknown): boolean {
   const code = errorCode(error);
@@ -52,7 +54,8 @@ export function readText(file: string): string | undefined {
 
 /** JSON that derrick wrote. A missing or damaged file reads as undefined. */
 export function readJson<T>(file: string): T | undefined {
-  const text = readText(file);
+  // Such files are often missing, and an exception costs far more than a call.
+  const text = fs.existsSync(file) ? readText(file) : undefined;
   try {
     return text === undefined ? undefined : (JSON.parse(text) as T);
   } catch {
@@ -73,7 +76,7 @@ export function remove(file: string): void {
 
 export function randomName(): string {
   // Node keeps random bytes ready for these. The first and last eight digits have no fixed bits.
-  const id = randomUUID();
+  const id = crypto().randomUUID();
   return id.slice(0, 8) + id.slice(-8);
 }
 
@@ -123,7 +126,7 @@ let chunk: Buffer | undefined;
 /** SHA-256 of a file of any size. `inspect` sees each piece, valid only during the call. */
 export function digestFile(file: string, inspect?: (piece: Buffer) => void): string {
   chunk ??= Buffer.allocUnsafe(1 << 20);
-  const hash = createHash("sha256");
+  const hash = crypto().createHash("sha256");
   const fd = fs.openSync(file, "r");
   try {
     for (let size = fs.readSync(fd, chunk); size > 0; size = fs.readSync(fd, chunk)) {

@@ -83,6 +83,11 @@ export function witness(file: string, look: Look, stats: fs.Stats | undefined): 
   seen.set(file, [file, look, isUnsure ? "unsure" : state]);
 }
 
+/** For a file that is read without `base/files.ts`, perhaps by another program. */
+export function witnessContent(file: string): void {
+  witness(file, "content", statQuietly(file));
+}
+
 /** For a file that derrick has just written itself. */
 export function witnessOwn(file: string, stats = statQuietly(file)): void {
   const state = stateOf("content", stats);

@@ -6,7 +6,7 @@ import type { Step } from "../action/steps.ts";
 import { Exit } from "../base/errors.ts";
 import { isFile, writeAtomically } from "../base/files.ts";
 import { formatDuration } from "../base/text.ts";
-import { endPlanning } from "../base/witness.ts";
+import { endPlanning, witnessUnseen } from "../base/witness.ts";
 import { buildLocally } from "../local/build.ts";
 import type { Conclusion, Finished } from "../local/conclusion.ts";
 import { Layout } from "../local/layout.ts";
@@ -126,6 +126,8 @@ async function runWithNix(
     import("../nix/backend.ts"),
   ]);
   const { keepGoing, nixArg = [] } = project.invocation.flags;
+  // The user's own Nix code and flags can depend on anything.
+  if (nixArg.length > 0 || project.settings().nix.argumentsFile !== undefined) witnessUnseen();
   // Nix runs one job unless told otherwise.
   const setsJobs =
     nixArg.some((arg) => /^(-j|--max-jobs|max-jobs)/.test(arg)) ||

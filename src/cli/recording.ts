@@ -40,7 +40,7 @@ export function recordReplay({ project, profile, events }: Build): void {
   const store = project.store();
   const file = replayFile(process.argv.slice(2));
   const seen = [...sightings().values()];
-  if (seen.includes(undefined) || flags.nix || hasOtherEffects(project)) return;
+  if (seen.includes(undefined) || hasOtherEffects(project)) return;
   if (isWithin(project.directories.build, store.dir)) return;
 
   const isBookkeeping = bookkeepingOf(project);

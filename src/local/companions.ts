@@ -5,13 +5,14 @@ import { ALIAS_ROOT, outDirAlias } from "../action/product.ts";
 import type { Step } from "../action/steps.ts";
 import { postOrder, unique } from "../base/collections.ts";
 import { readText, writeAtomically } from "../base/files.ts";
-import { witnessOwn } from "../base/witness.ts";
+import { lookingFor, witnessOwn } from "../base/witness.ts";
 import type { Conclusion } from "./conclusion.ts";
 import type { Session } from "./session.ts";
 
 function writeIfChanged(file: string, text: string): void {
   if (readText(file) !== text) writeAtomically(file, text);
-  witnessOwn(file);
+  // No unit depends on these, and other commands write them too.
+  lookingFor("companions", () => witnessOwn(file));
 }
 
 /** `target/debug/app.d`: the local files that a result was made from, as a rule for make. */

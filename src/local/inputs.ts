@@ -7,7 +7,7 @@ import { errorCode } from "../base/errors.ts";
 import { findProgram, isDirectory, listDirectory, statOf } from "../base/files.ts";
 import { digestOf, sha256 } from "../base/hash.ts";
 import type { Env } from "../base/text.ts";
-import { SHELL_VARIABLES, witnessUnseen } from "../base/witness.ts";
+import { SHELL_VARIABLES, witnessContent, witnessUnseen } from "../base/witness.ts";
 import type { Input } from "../store/entry.ts";
 import { allPackageFiles, filesBelow, publishedFiles } from "../workspace/package-files.ts";
 import { settingsFor } from "../workspace/settings.ts";
@@ -107,6 +107,8 @@ export class Inputs {
           this.packageFiles().filter((file) => file !== "Cargo.lock" && file !== "derrick.toml"),
         );
       case "published":
+        // Git can stop ignoring a file without a trace in the package.
+        for (const file of this.packageFiles()) witnessContent(path.join(pkg.dir, file));
         return listing(pkg.dir, publishedFiles(pkg, this.packageFiles()));
       case "libraries":
         return listing(

@@ -9,6 +9,7 @@ import { Exit, must, UserError } from "../base/errors.ts";
 import { copyFile, makeDirectory, readJson, remove, replaceFile, writeAtomically } from "../base/files.ts";
 import { run } from "../base/process.ts";
 import { copyTree, scanTree } from "../base/tree.ts";
+import { statQuietly, witness, witnessOwn } from "../base/witness.ts";
 import { disownCargo, publish } from "../local/artifacts.ts";
 import { announce, type Finished } from "../local/conclusion.ts";
 import type { Layout } from "../local/layout.ts";
@@ -237,6 +238,8 @@ export async function buildWithNix(
     const { action, unit } = step;
     const output = must(outputs.get(derivation), "output");
     const { out } = layout.places(step);
+    // Nix's collector may take an output once another build has replaced its root.
+    witness(output, "kind", statQuietly(output));
     const results = must(
       readJson<Record<string, UnitResult>>(path.join(output, RESULT_FILE)),
       `${RESULT_FILE} in ${output}`,
@@ -259,6 +262,7 @@ export async function buildWithNix(
           copyFile(file, aside, (fs.statSync(file).mode & 0o100) !== 0),
         );
       artifact = publish(step, layout);
+      for (const file of files) witnessOwn(path.join(out, path.basename(file)));
     }
     const result = { product, artifact, diagnostics: stderr, milliseconds: undefined };
     finished.set(step, result);

@@ -4,13 +4,38 @@ import { spawnSync } from "node:child_process";
 import fs from "node:fs";
 import path from "node:path";
 import { memo } from "../base/collections.ts";
+import { statOf } from "../base/files.ts";
 import { ancestors } from "../base/paths.ts";
+import { witnessContent } from "../base/witness.ts";
+
+function askGit(dir: string, ...args: string[]): string {
+  return spawnSync("git", args, { cwd: dir, encoding: "utf8", maxBuffer: 1 << 28 }).stdout ?? "";
+}
+
+/** Notes the files that decide what git ignores in `dir`, apart from those below it. */
+function witnessRules(dir: string): void {
+  const { HOME = "", XDG_CONFIG_HOME, GIT_CONFIG_GLOBAL, GIT_CONFIG_SYSTEM } = process.env;
+  const settings = `${XDG_CONFIG_HOME || `${HOME}/.config`}/git`;
+  const inRepository = ["index", "info/exclude", "config"].flatMap((name) => ["--git-path", name]);
+  const files = [
+    ...askGit(dir, "rev-parse", ...inRepository).split("\n"),
+    ...askGit(dir, "config", "-z", "--list", "--show-origin", "--name-only")
+      .split("\0")
+      .flatMap((field) => /^file:(.*)/s.exec(field)?.[1] ?? []),
+    askGit(dir, "config", "--path", "core.excludesFile").trim(),
+    ...[`${settings}/ignore`, `${settings}/config`],
+    ...[GIT_CONFIG_GLOBAL ?? `${HOME}/.gitconfig`, GIT_CONFIG_SYSTEM ?? "/etc/gitconfig"],
+  ];
+  for (const file of files.filter(Boolean)) witnessContent(path.resolve(dir, file));
+}
 
 /** Names are relative to `dir`, and a folder's ends in a slash. There are none outside a repository. */
 function listIgnored(dir: string): string[] {
   const args = ["ls-files", "-z", "--others", "--ignored", "--exclude-standard", "--directory"];
-  const { stdout } = spawnSync("git", args, { cwd: dir, encoding: "utf8", maxBuffer: 1 << 28 });
-  return (stdout ?? "").split("\0").filter(Boolean);
+  witnessRules(dir);
+  return askGit(dir, ...args)
+    .split("\0")
+    .filter(Boolean);
 }
 
 /** Gives the files and folders that git ignores in a package's folder, relative to it. */
@@ -20,6 +45,10 @@ export function ignoredByGit(workspaceDir: string): (packageDir: string) => stri
   return (packageDir) => {
     const dir = fs.realpathSync.native(packageDir);
     const above = ancestors(dir);
+    for (const folder of above) {
+      statOf(`${folder}/.git`);
+      witnessContent(`${folder}/.gitignore`);
+    }
     const top = above.includes(workspace)
       ? (above.find((folder) => folder === workspace || fs.existsSync(`${folder}/.git`)) ?? workspace)
       : dir;

@@ -3,9 +3,10 @@
 import fs from "node:fs";
 import path from "node:path";
 import { unique } from "../base/collections.ts";
-import { readText, statOf } from "../base/files.ts";
+import { isDirectory, isFile, listDirectory, readText, statOf } from "../base/files.ts";
 import { ancestors, isWithin } from "../base/paths.ts";
 import { withoutCredentials } from "../base/text.ts";
+import { witnessContent } from "../base/witness.ts";
 import { includedFiles, mentionedPaths } from "../workspace/included-files.ts";
 import type { Package } from "../workspace/package.ts";
 import { allPackageFiles } from "../workspace/package-files.ts";
@@ -55,6 +56,16 @@ function outwardLinks(pkg: Package, files: readonly string[]): string[] {
   return links.filter((file) => !links.some((outer) => outer !== file && isWithin(outer, file)));
 }
 
+/** Notes all that `lib/sources.nix` could take from a path. It leaves out no less than `isLeftOut` does. */
+function witnessPart(file: string, isLeftOut: (name: string) => boolean = () => false, below = ""): void {
+  witnessContent(path.join(file, below));
+  if (!isDirectory(path.join(file, below))) return;
+  for (const entry of listDirectory(path.join(file, below))) {
+    const name = path.join(below, entry.name);
+    if (!entry.isSymbolicLink() && !isLeftOut(name)) witnessPart(file, isLeftOut, name);
+  }
+}
+
 /** Gives the source with or without dev-dependencies in its manifest. `sourceRoot` is the action's `source` place. */
 export function cutSource(
   pkg: Package,
@@ -63,6 +74,7 @@ export function cutSource(
 ): (withDev: boolean) => PlanSource {
   const { workspace } = context;
   const files = allPackageFiles(pkg, context.outputDirs);
+  for (const name of files) witnessContent(path.join(pkg.dir, name));
   const code = files
     .filter((name) => name.endsWith(".rs"))
     .map((name) => readText(path.join(pkg.dir, name)) ?? "");
@@ -111,6 +123,14 @@ export function cutSource(
     ...inside,
     ...(context.isGenerated ? [] : context.ignored(pkg.dir)),
   ]);
+  witnessPart(
+    pkg.dir,
+    (name) =>
+      without.includes(name) ||
+      /(^|\/)(\.git|\.hg|\.jj|\.direnv|node_modules)$/.test(name) ||
+      ["Cargo.toml", "CACHEDIR.TAG"].some((marker) => isFile(path.join(pkg.dir, name, marker))),
+  );
+  for (const file of extras) witnessPart(file);
   return (withDev) => ({
     kind: "local",
     parts: [{ ...part(pkg.dir), without }, ...extras.map(part)],

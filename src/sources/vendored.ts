@@ -7,7 +7,7 @@ import { isDirectory, isFile, listDirectory, readJson } from "../base/files.ts";
 import type { StatCache } from "../base/stat-cache.ts";
 import { readToml } from "../base/toml.ts";
 import { scanTree, type TreeItem } from "../base/tree.ts";
-import { statQuietly, witness } from "../base/witness.ts";
+import { witnessContent } from "../base/witness.ts";
 import { packageSection } from "../workspace/manifest.ts";
 import type { PackageId } from "../workspace/package.ts";
 
@@ -64,7 +64,7 @@ export class VendorDirectory {
 
   checksums(folder: string): Checksums {
     const file = path.join(folder, ".cargo-checksum.json");
-    witness(file, "content", statQuietly(file));
+    witnessContent(file);
     const checksums = readJson<Checksums>(file);
     if (checksums) return checksums;
     throw new UserError("a vendored package's checksum file is missing or is not JSON", {

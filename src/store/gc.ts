@@ -114,19 +114,14 @@ export function collectGarbage(
     if (!sealed.has(seal.name) && seal.usedAt < busySince) remove(seal.file);
   for (const folder of heldIn(store.area("entries"), 1))
     if (folder.usedAt < busySince && heldIn(folder.file).length === 0) remove(folder.file);
-  writeAtomically(usageFile(store), `${Date.now()} ${left}\n`);
+  writeAtomically(store.usageFile, `${Date.now()} ${left}\n`);
   return { removed, freed: before - left, left };
-}
-
-/** The time and result of the last count, then a line for each build since with what it added. */
-function usageFile(store: Store): string {
-  return path.join(store.dir, "usage");
 }
 
 /** Counting the store is slow, so it is done only when the running total passes the limit, or once a day. */
 export function keepWithinLimit(store: Store, addedBytes: number, limit: number): void {
-  fs.appendFileSync(usageFile(store), `0 ${addedBytes}\n`);
-  const lines = (readText(usageFile(store)) ?? "")
+  fs.appendFileSync(store.usageFile, `0 ${addedBytes}\n`);
+  const lines = (readText(store.usageFile) ?? "")
     .trim()
     .split("\n")
     .map((line) => line.split(" ").map(Number));

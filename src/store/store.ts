@@ -68,8 +68,12 @@ export class Store {
     let problem: unknown = "there is no home folder";
     for (const choice of choices) {
       try {
-        fs.accessSync(makeDirectory(path.join(choice, `v${FORMAT}`, "tmp")), fs.constants.W_OK);
-        return new Store(fs.realpathSync.native(choice));
+        const dir = path.join(choice, `v${FORMAT}`);
+        const isNew = !fs.existsSync(dir);
+        fs.accessSync(makeDirectory(path.join(dir, "tmp")), fs.constants.W_OK);
+        const store = new Store(fs.realpathSync.native(choice));
+        if (isNew) fs.appendFileSync(store.usageFile, `${Date.now()} 0\n`);
+        return store;
       } catch (error) {
         problem = error;
       }
@@ -95,6 +99,11 @@ export class Store {
       | "tmp",
   ): string {
     return `${this.dir}/${name}`;
+  }
+
+  /** The time and result of the last count, then a line for each build since with what it added. */
+  get usageFile(): string {
+    return `${this.dir}/usage`;
   }
 
   /** A new empty folder, which the caller removes. */

@@ -1,9 +1,10 @@
 // Damage, full disks, garbage collection, kills and concurrent builds.
 
 import fs from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { modelProject, runConcurrently, runKills, runModel } from "../support/model.ts";
-import { app, buildScript, exec, tempDir, until } from "../support/project.ts";
+import { app, buildScript, exec, project, tempDir, until } from "../support/project.ts";
 import { seeds } from "../support/random.ts";
 import { Registry } from "../support/registry.ts";
 
@@ -55,6 +56,26 @@ test.each(["altered", "truncated", "deleted"])("any part of the store may be %s"
     );
   }
   expect(await p.output()).toBe(expected);
+});
+
+test("a stored file is hashed again only once its stats have moved", async () => {
+  const p = project(app('println!("sound");'));
+  await p.derrick("build");
+  const hashesCopy = async () => {
+    const { opened, compiled } = await p.checkout().traced("build");
+    expect(compiled).toBe(0);
+    return opened.some((file) => /\/deps\/app-\w+$/.test(file));
+  };
+  expect(await hashesCopy()).toBe(false);
+  const [blob] = await filesIn(`${p.store}/v1/blobs`);
+  fs.utimesSync(blob, 1e9, 1e9);
+  expect([await hashesCopy(), await hashesCopy()]).toEqual([true, false]);
+  fs.writeFileSync(blob, fs.readFileSync(blob, "latin1").replace("sound", "wrong"), "latin1");
+  fs.utimesSync(blob, 1e9, 1e9);
+  expect(await p.checkout().output()).toBe("sound");
+  await sleep(2100);
+  await p.derrick("cache gc");
+  expect(fs.readdirSync(`${p.store}/v1/seals`)).toHaveLength(1);
 });
 
 test("verify finds damage and removes it", async () => {

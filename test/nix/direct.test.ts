@@ -28,6 +28,29 @@ test("each unit is one derivation, and an edit builds only its own package's aga
   ]);
 });
 
+test("with nothing changed Nix is not asked, and any change to a source or to what git ignores is seen", async () => {
+  const listing = `let mut names: Vec<_> = fs::read_dir("data").unwrap().map(|entry| entry.unwrap().path()).collect();
+    names.sort();
+    let texts: Vec<_> = names.iter().map(|name| fs::read_to_string(name).unwrap()).collect();
+    println!("cargo:rustc-env=DATA={}", texts.join(" "));`;
+  const files = { "build.rs": fresh() + buildScript(listing), "data/a": "one" };
+  const p = project({ ...app('print!(env!("DATA"));'), ...files }, NIX);
+  await p.commit();
+  const after = async (change) => {
+    await p.derrick("build --nix");
+    await p.derrick("build --nix");
+    expect((await p.traced("build --nix")).opened).not.toContain(p.path("Cargo.toml"));
+    await change();
+    await p.derrick("build --nix");
+    return (await p.exec(["target/debug/app"])).stdout;
+  };
+  expect(await after(() => p.write({ "data/a": "two" }))).toBe("two");
+  expect(await after(() => p.write({ "data/b": "new" }))).toBe("two new");
+  expect(await after(() => p.write({ ".git/info/exclude": "b" }))).toBe("two");
+  expect(await after(() => p.exec("git add -f data/b"))).toBe("two new");
+  expect(await after(() => p.write({ "target/debug/app": null }))).toBe("two new");
+});
+
 test("the sandbox is on, and a missing file's error says what to do", async () => {
   const p = project(
     { ...app(), "../secret": "", "build.rs": fresh() + buildScript("fs::read(ABSOLUTE).unwrap();") },

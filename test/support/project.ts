@@ -226,6 +226,16 @@ export class Project {
     return (await this.derrick(["run", "-q", ...wordsOf(args)], options)).stdout.trim();
   }
 
+  /** Adds `opened`: the files that derrick's own main thread opens. */
+  async traced(args, options = {}) {
+    const log = path.join(tempDir(), "log");
+    const strace = ["strace", "-o", log, "-e", "trace=openat", "-e", "status=successful"];
+    const env = { ...options.env, PATH: `${this.noCargo}:${this.env.PATH}` };
+    const result = await this.exec([...strace, ...this.derrickArgv, ...wordsOf(args)], { ...options, env });
+    const opened = [...fs.readFileSync(log, "utf8").matchAll(/"(.*)"/g)].map(([, file]) => file);
+    return { ...result, opened };
+  }
+
   /** The message of a command that must fail, which may never hold a stack trace. */
   async failure(args = "build", options = {}) {
     const { stderr } = await this.derrick(args, { code: 101, ...options });

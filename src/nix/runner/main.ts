@@ -6,7 +6,6 @@ import type { CompileAction, ScriptAction } from "../../action/action.ts";
 import { bindScript, effectivePlaces } from "../../action/bind.ts";
 import { compileProduct, scriptProduct } from "../../action/product.ts";
 import { parseScriptOutput } from "../../action/script-output.ts";
-import { unpackCrate } from "../../base/crate-archive.ts";
 import { copyFile, digestFile, isDirectory, makeDirectory, remove } from "../../base/files.ts";
 import { copyTree, scanTree } from "../../base/tree.ts";
 import {
@@ -25,6 +24,9 @@ import {
 import type { UnitJob } from "./job.ts";
 
 function unpack(job: { archive: string; prefix: string }): void {
+  // Loaded late: the runner starts once for each derivation, and few of them unpack.
+  const { unpackCrate } =
+    require("../../base/crate-archive.ts") as typeof import("../../base/crate-archive.ts");
   unpackCrate(fs.readFileSync(job.archive), job.prefix, OUT);
 }
 
