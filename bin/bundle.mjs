@@ -24,7 +24,8 @@ const common = {
 };
 
 // Few commands need these libraries, so each gets a file of its own, and the others start sooner.
-const RARE = /^(execa|ignore|picomatch|smol-toml|https?-proxy-agent|tar\/\w+|@iarna\/toml\/stringify\.js)$/;
+const RARE =
+  /^(execa|ignore|picomatch|semver\/.*|smol-toml|https?-proxy-agent|tar\/\w+|@iarna\/toml\/stringify\.js)$/;
 const libraries = {};
 const setAside = {
   name: "set aside",

@@ -1,6 +1,5 @@
 // Versions and Cargo's requirement syntax, which differs from npm's ranges.
 
-import SemVer from "semver/classes/semver.js";
 import { compareText, memo } from "./collections.ts";
 
 export interface Version {
@@ -79,7 +78,10 @@ function compareNumbers(a: readonly bigint[], b: readonly bigint[]): number {
 
 function comparePre(a: string, b: string): number {
   if (a === b) return 0;
-  const withPre = (pre: string): SemVer => new SemVer(pre === "" ? "0.0.0" : `0.0.0-${pre}`);
+  // Loaded late: it takes long to build its patterns, and few builds compare pre-releases.
+  const SemVer = require("semver/classes/semver.js") as typeof import("semver/classes/semver.js");
+  const withPre = (pre: string): InstanceType<typeof SemVer> =>
+    new SemVer(pre === "" ? "0.0.0" : `0.0.0-${pre}`);
   return withPre(a).comparePre(withPre(b));
 }
 

@@ -46,33 +46,47 @@ export class Roots {
   }
 }
 
+interface Needle {
+  readonly name: string;
+  readonly bytes: Buffer;
+}
+
+function holdsAt(text: Buffer, at: number, { bytes }: Needle): boolean {
+  return at + bytes.length <= text.length && bytes.compare(text, at, at + bytes.length) === 0;
+}
+
 /** Looks for the roots' paths in files, a piece at a time. */
 export class PathFinder {
   readonly found = new Set<string>();
-  private readonly needles: readonly (readonly [name: string, bytes: Buffer])[];
+  /** Longest first. */
+  private readonly needles: readonly Needle[];
+  /** Only these are searched for. A folder inside one can only be where that is. */
+  private readonly outermost: readonly Needle[];
 
   constructor(roots: Roots) {
-    this.needles = roots
-      .all()
-      .map(([name, dir]) => [name, Buffer.from(dir)] as const)
-      .reverse();
+    this.needles = roots.all().map(([name, dir]) => ({ name, bytes: Buffer.from(dir) }));
+    const outermost: Needle[] = [];
+    for (const needle of this.needles.toReversed())
+      if (!outermost.some((outer) => holdsAt(needle.bytes, 0, outer))) outermost.push(needle);
+    this.outermost = outermost;
+  }
+
+  private search(text: Buffer): void {
+    for (const { bytes } of this.outermost) {
+      for (let at = text.indexOf(bytes); at >= 0; at = text.indexOf(bytes, at + 1))
+        for (const needle of this.needles)
+          if (!this.found.has(needle.name) && holdsAt(text, at, needle)) this.found.add(needle.name);
+    }
   }
 
   /** An inspector for one file. */
   file(): (piece: Buffer) => void {
-    const overlap = this.needles.at(-1)?.[1].length ?? 0;
-    let tail = Buffer.alloc(0);
+    const overlap = Math.max(0, ...this.needles.map(({ bytes }) => bytes.length));
+    let tail: Buffer | undefined;
     return (piece) => {
-      const seam = Buffer.concat([tail, piece.subarray(0, overlap)]);
-      const absent: Buffer[] = [];
-      for (const [name, needle] of this.needles) {
-        if (this.found.has(name)) continue;
-        // A folder inside one that is absent is absent too, which spares most of the searches.
-        if (absent.some((outer) => needle.subarray(0, outer.length).equals(outer))) continue;
-        if (piece.includes(needle) || seam.includes(needle)) this.found.add(name);
-        else absent.push(needle);
-      }
-      tail = Buffer.from(piece.subarray(-overlap));
+      if (tail) this.search(Buffer.concat([tail, piece.subarray(0, overlap)]));
+      this.search(piece);
+      tail = Buffer.concat([tail ?? Buffer.alloc(0), piece.subarray(-overlap)]).subarray(-overlap);
     };
   }
 }

@@ -198,13 +198,20 @@ test("stored text names no root, and moves with it", () => {
   expect(here.encode("/home/a/app2 /x/home/a/app")).not.toContain("\0");
 });
 
-test("a path is found in a file wherever the pieces are cut", () => {
-  holds(fc.nat(40), fc.integer({ min: 20, max: 60 }), fc.boolean(), (offset, size, present) => {
-    const finder = new PathFinder(new Roots({ source: "/home/a/app" }, new Map()));
-    const bytes = Buffer.from(`${"x".repeat(offset)}/home/a/${present ? "app" : "ap"}${"y".repeat(30)}`);
+test("exactly the paths in a file are found, wherever the pieces are cut", () => {
+  const named = { source: "/a/app", target: "/a/app/target", store: "/a/s" };
+  const stages = { one: "/a/s/runs/1", two: "/a/s/runs/12" };
+  const text = fc.array(fc.constantFrom("x", "/a", "/a/app", "/target", "/a/s", "/runs/1", "2"), {
+    maxLength: 12,
+  });
+  holds(text, fc.integer({ min: 1, max: 30 }), (parts, size) => {
+    const finder = new PathFinder(new Roots(named, new Map(Object.entries(stages))));
+    const bytes = Buffer.from(parts.join(""));
     const inspect = finder.file();
     for (let start = 0; start < bytes.length; start += size) inspect(bytes.subarray(start, start + size));
-    return finder.found.has("source") === present;
+    return Object.entries({ ...named, ...stages }).every(
+      ([name, dir]) => finder.found.has(name) === bytes.includes(dir),
+    );
   });
 });
 
