@@ -80,9 +80,10 @@ export function randomName(): string {
   return id.slice(0, 8) + id.slice(-8);
 }
 
-/** Has `write` fill a neighbouring file, then renames it: readers see the old file or the whole new one. */
-export function replaceFile(file: string, write: (aside: string) => void): void {
-  const aside = path.join(makeDirectory(path.dirname(file)), `.tmp-${randomName()}`);
+/** Has `write` fill a file in `scratch` or beside this one, then renames it: readers see the old file or the whole new one. */
+export function replaceFile(file: string, write: (aside: string) => void, scratch?: string): void {
+  const dir = makeDirectory(path.dirname(file));
+  const aside = `${scratch ?? dir}/.tmp-${randomName()}`;
   try {
     write(aside);
     fs.renameSync(aside, file);
@@ -111,6 +112,17 @@ export function writeNote(file: string, data: string | Uint8Array): void {
 export function copyFile(from: string, to: string, executable: boolean): void {
   fs.copyFileSync(from, to, fs.constants.COPYFILE_FICLONE);
   setExecutable(to, executable);
+}
+
+/** Marks a file of the store as wanted, which garbage collection goes by. False if it is not there. */
+export function touch(file: string): boolean {
+  try {
+    fs.utimesSync(file, new Date(), new Date());
+    return true;
+  } catch (error) {
+    // In a shared store it may be another user's.
+    return !isAbsent(error);
+  }
 }
 
 export function setExecutable(file: string, executable: boolean): void {

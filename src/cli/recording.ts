@@ -30,9 +30,9 @@ export function hasOtherEffects(project: Project): boolean {
 export function bookkeepingOf({ store, directories }: Project): (file: string) => boolean {
   const [all, runs] = [store().dir, store().area("runs")];
   return (file) =>
-    isWithin(directories.build, file)
-      ? /\/\.derrick(\/|$)/.test(file.slice(directories.build.length))
-      : isWithin(all, file) && !isWithin(runs, file);
+    isWithin(all, file)
+      ? !isWithin(runs, file)
+      : isWithin(directories.build, file) && /\/\.derrick(\/|$)/.test(file.slice(directories.build.length));
 }
 
 export function recordReplay({ project, profile, events }: Build): void {

@@ -26,12 +26,25 @@ export function publicPath(
   return path.join(layout.results(platform), target.kind === "example" ? "examples" : "", name);
 }
 
+/** Freeing a large file takes long. That happens when it is last closed, which is left to another thread. */
+function removeAside(file: string): void {
+  let fd: number | undefined;
+  try {
+    fd = fs.openSync(file, "r");
+  } catch {
+    // It is then freed here.
+  }
+  remove(file);
+  if (fd !== undefined) fs.close(fd, () => {});
+}
+
 /** Replaces `to` and never writes into it: it may be running, or be a link to one of cargo's files. */
 function link(from: string, to: string): boolean {
   const [source, existing] = [fs.statSync(from), statOf(to)];
   if (source.ino === existing?.ino && source.dev === existing.dev) return false;
   // Renaming over a file has ext4 write the new one out first, which takes long for a large program.
-  remove(to);
+  if (existing?.isFile() && existing.nlink === 1) removeAside(to);
+  else remove(to);
   replaceFile(to, (aside) => {
     try {
       fs.linkSync(from, aside);

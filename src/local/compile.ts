@@ -175,7 +175,7 @@ export class Compilation {
       if (item.type !== "file") continue;
       const file = path.join(this.places.out, item.name);
       makeDirectory(path.dirname(file));
-      await session.cache.store.copyOutAside(item, file);
+      await session.cache.store.blobs.copyOutAside(item, file);
       session.stats.remember(file, item.digest);
     }
     return true;
@@ -202,7 +202,7 @@ export class Compilation {
     for (const name of session.look(() => this.outputNames(started))) {
       const file = path.join(places.out, name);
       const read = (): string => digestFile(file, finder.file());
-      const digest = shareable ? await session.cache.store.addWhileReading(file, read) : read();
+      const digest = shareable ? await session.cache.store.blobs.addWhileReading(file, read) : read();
       session.stats.remember(file, digest);
       outputs.push(fileItem(places.out, name, () => digest));
     }

@@ -2,8 +2,9 @@
 
 import { outDirAlias, type Product } from "../action/product.ts";
 import type { Step } from "../action/steps.ts";
+import { touch } from "../base/files.ts";
 import type { Artifact, Emit, Outcome } from "../report/events.ts";
-import { type EntryName, touch } from "../store/store.ts";
+import type { EntryName } from "../store/store.ts";
 import type { Result } from "./compile.ts";
 import { rootsFor } from "./inputs.ts";
 import type { Built, Session } from "./session.ts";

@@ -17,12 +17,12 @@ import {
   randomName,
   readText,
   remove,
+  touch,
 } from "../base/files.ts";
 import { digestOf } from "../base/hash.ts";
 import { copyTree, scanTree, type TreeItem, writeTree } from "../base/tree.ts";
 import { treeDigest } from "../sources/trees.ts";
 import type { Entry } from "../store/entry.ts";
-import { touch } from "../store/store.ts";
 import { CACHE_TAG } from "./layout.ts";
 import { isIntact } from "./records.ts";
 import type { Session } from "./session.ts";
@@ -60,7 +60,7 @@ export function newStage(session: Session, action: ScriptAction, key: string): s
 }
 
 export function sealStage(session: Session, stage: string, outputs: readonly TreeItem[]): void {
-  for (const item of outputs) if (item.type === "file") session.cache.store.addedBytes += item.size;
+  for (const item of outputs) if (item.type === "file") session.cache.store.blobs.addedBytes += item.size;
   fs.writeFileSync(path.join(stage, MARK), digestOf(outputs));
 }
 
@@ -125,7 +125,7 @@ export async function reclaimSource(
 }
 
 function fill(session: Session, step: Step, home: string, items: readonly TreeItem[]): void {
-  writeTree(home, items, (item, file) => session.cache.store.copyOut(item, file));
+  writeTree(home, items, (item, file) => session.cache.store.blobs.copyOut(item, file));
   if (!step.action.source.local && !fs.existsSync(path.join(home, "source"))) {
     remove(path.join(home, "source"));
     fs.symlinkSync(step.sourceRoot, path.join(home, "source"));

@@ -6,7 +6,15 @@
 import fs from "node:fs";
 import path from "node:path";
 import { errorCode } from "../base/errors.ts";
-import { digestFile, ifPresent, makeDirectory, readJson, remove, writeAtomically } from "../base/files.ts";
+import {
+  digestFile,
+  ifPresent,
+  makeDirectory,
+  readJson,
+  remove,
+  touch,
+  writeAtomically,
+} from "../base/files.ts";
 import { digestOf } from "../base/hash.ts";
 import { scanTree, type TreeItem } from "../base/tree.ts";
 import type { SourceContext } from "./context.ts";
@@ -62,12 +70,7 @@ export class Trees {
       )
     )
       return undefined;
-    try {
-      // The folder's time tells garbage collection that a build wants it.
-      fs.utimesSync(tree.dir, new Date(), new Date());
-    } catch {
-      // Another user's folder in a shared store.
-    }
+    touch(tree.dir);
     return {
       ...tree,
       packageDirs: record.manifests.map(([name]) => path.join(tree.dir, path.dirname(name))),

@@ -27,13 +27,13 @@ export async function exportArchive(
 ): Promise<number> {
   const entries = uniqueBy(wanted, ({ key, id }) => key + id)
     .flatMap(({ key, id }) => store.read(key, id) ?? [])
-    .filter(({ entry }) => blobsOf(entry).every((digest) => isFile(store.blobFile(digest))));
+    .filter(({ entry }) => blobsOf(entry).every((digest) => isFile(store.blobs.file(digest))));
   async function* pieces(): AsyncGenerator<Buffer> {
     yield* tarFile(HEADER, Buffer.from(JSON.stringify({ format: FORMAT })));
     for (const digest of unique(entries.flatMap(({ entry }) => blobsOf(entry)))) {
-      const { size } = fs.statSync(store.blobFile(digest));
+      const { size } = fs.statSync(store.blobs.file(digest));
       yield tarHeader({ path: `blobs/${digest}`, type: "File", size, mode: 0o644 });
-      yield* fs.createReadStream(store.blobFile(digest), { highWaterMark: 1 << 20 });
+      yield* fs.createReadStream(store.blobs.file(digest), { highWaterMark: 1 << 20 });
       yield tarPadding(size);
     }
     for (const { key, id, entry } of entries)
@@ -77,7 +77,7 @@ export async function importArchive(store: Store, file: string): Promise<number>
     item.on("end", () => {
       fs.closeSync(fd);
       if (hash.digest("hex") !== digest) throw new Error(`\`${item.path}\` is not what its digest says`);
-      store.addBlob(digest, (to) => fs.renameSync(aside, to));
+      store.blobs.add(digest, (to) => fs.renameSync(aside, to));
     });
   };
   const onReadEntry = (item: ReadEntry): void => {
@@ -95,7 +95,7 @@ export async function importArchive(store: Store, file: string): Promise<number>
     else {
       readText(item, (text) => {
         const entry = sha256(text) === id ? parseEntry(text) : undefined;
-        if (!entry || !key || !blobsOf(entry).every((digest) => isFile(store.blobFile(digest))))
+        if (!entry || !key || !blobsOf(entry).every((digest) => isFile(store.blobs.file(digest))))
           throw new Error(`\`${item.path}\` is not a valid entry`);
         store.addEntry(key, entry);
         count++;

@@ -5,9 +5,10 @@ import { errorText } from "../base/errors.ts";
 import { readJson, remove, writeNote } from "../base/files.ts";
 import { sha256 } from "../base/hash.ts";
 import type { Notify } from "../base/notice.ts";
+import { DamagedBlob } from "./blobs.ts";
 import type { Entry } from "./entry.ts";
 import type { Remote } from "./remote.ts";
-import { DamagedBlob, type EntryName, type Store, type StoredEntry } from "./store.ts";
+import type { EntryName, Store, StoredEntry } from "./store.ts";
 
 /** The last run of a unit with any settings, for explaining and for ordering the next build. */
 export interface History {
@@ -55,8 +56,8 @@ export class Cache {
   /** Waits for uploads, and collects garbage if the store has outgrown `limit`. */
   async finish(limit: number): Promise<void> {
     await (await this.remote?.())?.finish();
-    const added = this.store.addedBytes;
-    this.store.addedBytes = 0;
+    const added = this.store.blobs.addedBytes;
+    this.store.blobs.addedBytes = 0;
     if (added === 0) return;
     const { keepWithinLimit } = await import("./gc.ts");
     this.attempt(() => keepWithinLimit(this.store, added, limit));

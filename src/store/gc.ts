@@ -109,7 +109,7 @@ export function collectGarbage(
       left -= blob.bytes;
     }
   }
-  const sealed = new Set([...blobs.values()].map(({ file }) => store.seals.nameFor(file)));
+  const sealed = new Set([...blobs.values()].map(({ file }) => store.blobs.seals.nameFor(file)));
   for (const seal of heldIn(store.area("seals")))
     if (!sealed.has(seal.name) && seal.usedAt < busySince) remove(seal.file);
   for (const folder of heldIn(store.area("entries"), 1))

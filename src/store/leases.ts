@@ -2,8 +2,8 @@
 
 import fs from "node:fs";
 import path from "node:path";
-import { listDirectory, makeDirectory, randomName, remove, statOf } from "../base/files.ts";
-import { type Store, touch } from "./store.ts";
+import { listDirectory, makeDirectory, randomName, remove, statOf, touch } from "../base/files.ts";
+import type { Store } from "./store.ts";
 
 /** A lease is a file that its owner keeps touching. Unlike a process ID, that shows across containers. */
 const RENEW_MS = 20_000;

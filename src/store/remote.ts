@@ -143,7 +143,7 @@ export class Remote {
   }
 
   private async fetchFile(digest: string, size: number, name: string): Promise<boolean> {
-    if (statOf(this.store.blobFile(digest))?.size === size) return true;
+    if (statOf(this.store.blobs.file(digest))?.size === size) return true;
     const body = await this.get(`cas/${name}`);
     if (!body) return false;
     const data = await gunzip(body, {
@@ -151,7 +151,7 @@ export class Remote {
       // One piece spares joining them.
       chunkSize: Math.min(Math.max(size + 1, 64), 256 << 20),
     }).catch(() => undefined);
-    if (data && (await this.store.addReceived(digest, data))) return true;
+    if (data && (await this.store.blobs.addReceived(digest, data))) return true;
     this.warn("has damaged files, which are compiled instead");
     return false;
   }
@@ -183,7 +183,7 @@ export class Remote {
   }
 
   private async sendFile(digest: string): Promise<string> {
-    const data = await fs.promises.readFile(this.store.blobFile(digest));
+    const data = await fs.promises.readFile(this.store.blobs.file(digest));
     if (sha256(data) !== digest) throw new Error("a file in the local store is damaged");
     const packed = await gzip(data, { level: 1, chunkSize: 1 << 20 });
     await this.put(`cas/${sha256(packed)}`, packed);

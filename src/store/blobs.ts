@@ -1,0 +1,154 @@
+// The store's files, each named by its digest. They are copied in and out, never linked.
+
+import fs from "node:fs";
+import path from "node:path";
+import {
+  copyFile,
+  digestFile,
+  ifPresent,
+  isAbsent,
+  makeDirectory,
+  randomName,
+  remove,
+  replaceFile,
+  setExecutable,
+  statOf,
+  touch,
+} from "../base/files.ts";
+import { sha256 } from "../base/hash.ts";
+import type { FileItem } from "../base/tree.ts";
+import { isRecent, signatureOf, statQuietly } from "../base/witness.ts";
+import type { Seals } from "./seals.ts";
+
+/** A file that an entry names is missing or is not what its digest says. */
+export class DamagedBlob extends Error {}
+
+/** Handing a smaller file to another thread costs more than copying it. */
+const LARGE_BYTES = 256 << 10;
+
+async function copyAside(from: string, to: string, size: number): Promise<void> {
+  if (size < LARGE_BYTES) fs.copyFileSync(from, to, fs.constants.COPYFILE_FICLONE);
+  else await fs.promises.copyFile(from, to, fs.constants.COPYFILE_FICLONE);
+}
+
+export class Blobs {
+  /** The files that this process has checked on their way in. */
+  private readonly added = new Set<string>();
+  /** How much this process has added to the store. */
+  addedBytes = 0;
+
+  constructor(
+    private readonly dir: string,
+    private readonly tmp: string,
+    readonly seals: Seals,
+  ) {}
+
+  file(digest: string): string {
+    return `${this.dir}/${digest.slice(0, 2)}/${digest}`;
+  }
+
+  add(digest: string, write: (aside: string) => void): void {
+    replaceFile(this.file(digest), write, this.tmp);
+    this.addedBytes += statOf(this.file(digest))?.size ?? 0;
+  }
+
+  /** Moves in a file from `tmp` that is known to have this digest. */
+  private addChecked(digest: string, file: string): void {
+    const blob = this.file(digest);
+    makeDirectory(path.dirname(blob));
+    fs.renameSync(file, blob);
+    const stats = fs.statSync(blob);
+    this.seals.add(this.seals.nameFor(blob, stats));
+    this.added.add(digest);
+    this.addedBytes += stats.size;
+  }
+
+  /**
+   * Gives what `digestOf` makes of a file, and stores the file meanwhile: a large one on another thread. If that
+   * fails, or the file changes, it is left for `put` to add.
+   */
+  async addWhileReading(file: string, digestOf: () => string): Promise<string> {
+    const before = fs.statSync(file);
+    const aside = `${this.tmp}/${randomName()}`;
+    const copying = copyAside(file, aside, before.size).then(
+      () => true,
+      () => false,
+    );
+    try {
+      const digest = digestOf();
+      const isSame = (await copying) && signatureOf(fs.statSync(file)) === signatureOf(before);
+      try {
+        if (isSame) setExecutable(aside, false);
+        if (isSame) this.addChecked(digest, aside);
+      } catch {
+        // `put` meets the same fault, and reports it.
+      }
+      return digest;
+    } finally {
+      await copying;
+      remove(aside);
+    }
+  }
+
+  /** False, with nothing added, if the data is not what its digest says. Another thread writes while this one checks. */
+  async addReceived(digest: string, data: Buffer): Promise<boolean> {
+    const written = path.join(this.tmp, randomName());
+    const file = await fs.promises.open(written, "wx");
+    try {
+      const writing = file.writeFile(data);
+      const isSound = sha256(data) === digest;
+      await writing;
+      if (!isSound) return false;
+      this.addChecked(digest, written);
+      return true;
+    } finally {
+      await file.close();
+      remove(written);
+    }
+  }
+
+  /** Adds a copy of `file`, unless that content is there. The copy is checked when it is first used. */
+  put({ digest, size }: FileItem, file: string): void {
+    if (this.added.has(digest)) return;
+    if (statOf(this.file(digest))?.size === size) touch(this.file(digest));
+    else this.add(digest, (aside) => copyFile(file, aside, false));
+  }
+
+  /** Copies a file out and checks the copy. A damaged file is dropped, so that the next run can replace it. */
+  copyOut(item: FileItem, to: string): void {
+    const check = this.beginCopy(item, to);
+    ifPresent(() => copyFile(this.file(item.digest), to, item.executable));
+    check();
+  }
+
+  /** The same, with a large file copied on another thread. */
+  async copyOutAside(item: FileItem, to: string): Promise<void> {
+    const check = this.beginCopy(item, to);
+    try {
+      await copyAside(this.file(item.digest), to, item.size);
+      setExecutable(to, item.executable);
+    } catch (error) {
+      if (!isAbsent(error)) throw error;
+    }
+    check();
+  }
+
+  /** Gives the check to make once the copy is there. */
+  private beginCopy({ digest }: FileItem, copy: string): () => void {
+    const blob = this.file(digest);
+    const before = statQuietly(blob);
+    const isQuiet = before !== undefined && !isRecent(before);
+    remove(copy);
+    return () => {
+      const after = statQuietly(blob);
+      const isSame = before && after && signatureOf(before) === signatureOf(after);
+      const seal = isSame ? this.seals.nameFor(blob, after) : undefined;
+      if (this.seals.has(seal) && fs.existsSync(copy)) return;
+      if (ifPresent(() => digestFile(copy)) === digest) return this.seals.add(isQuiet ? seal : undefined);
+      remove(copy);
+      remove(blob);
+      this.added.delete(digest);
+      throw new DamagedBlob(digest);
+    };
+  }
+}
