@@ -136,15 +136,14 @@ test.each(["SIGINT", "SIGKILL"])("%s leaves no child running", async (signal) =>
 test("a child that is being started when derrick is killed ends too", async () => {
   const pidFile = `${tempDir()}/pid`;
   const script = `
-    import { spawn } from "node:child_process";
-    import fs from "node:fs";
-    import { startWatched } from ${JSON.stringify(`${ROOT}/src/base/children.ts`)};
+    const { spawn } = require("node:child_process");
+    const { startWatched } = require(${JSON.stringify(`${ROOT}/src/base/children.ts`)});
     startWatched((stdin) => {
       const { pid } = spawn("sleep", ["200"], { detached: true, stdio: [stdin, "ignore", "ignore"] });
       fs.writeFileSync(process.argv[1], String(pid));
       process.kill(process.pid, "SIGKILL");
     });`;
-  const argv = [process.execPath, "--import", "tsx", "--input-type=module", "-e", script, pidFile];
+  const argv = [process.execPath, "--require", "tsx/cjs", "-e", script, pidFile];
   expect((await exec(argv, { cwd: ROOT, code: null })).signal).toBe("SIGKILL");
   await until(() => !isRunning(fs.readFileSync(pidFile, "utf8")), "the child to end");
 });

@@ -57,7 +57,7 @@ let
       cp -R "$original" source
       chmod -R u+w source
       cd source
-      ${toolchain.node} -e 'require(process.argv[1]).main(process.argv.slice(2))' ${../derrick.cjs} \
+      ${toolchain.node} -e 'require(process.argv[1]).main(process.argv.slice(2))' ${../.}/derrick.cjs \
         nix plan --offline ${concatStringsSep " " (map quote flags)} >"$out"
     '';
   };
