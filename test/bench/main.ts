@@ -12,7 +12,7 @@ const { values, positionals } = parseArgs({
   options: {
     skip: { type: "string", default: "^$" },
     runs: { type: "string", default: "5" },
-    "cold-runs": { type: "string", default: "2" },
+    "cold-runs": { type: "string", default: "3" },
   },
 });
 

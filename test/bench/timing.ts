@@ -6,10 +6,15 @@ export async function timed(run) {
   return (performance.now() - began) / 1000;
 }
 
-/** Gives pairs of samples. The two sides take turns at going first. */
+/** A short case is the noisiest, so it is repeated for this long, up to this many times its usual count. */
+const SPARE = { milliseconds: 30_000, times: 3 };
+
+/** Gives pairs of samples: one, or at least `runs`. The two sides take turns at going first. */
 export async function alternate(runs, ours, theirs) {
   const pairs = [];
-  for (let run = 0; run < runs; run++) {
+  const until = performance.now() + SPARE.milliseconds;
+  const hasSpare = () => runs > 1 && pairs.length < runs * SPARE.times && performance.now() < until;
+  for (let run = 0; run < runs || hasSpare(); run++) {
     const [first, second] = run % 2 === 0 ? [ours, theirs] : [theirs, ours];
     const samples = [await first(), await second()];
     pairs.push(run % 2 === 0 ? samples : samples.reverse());
